@@ -1,0 +1,105 @@
+"""Turns users' arguments into checked numbers and arrays, and states the limits on size."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fairopt.errors import InputError
+
+Array = NDArray[Any]
+
+MAX_ENTRIES = 2**28  # Of one array: 4 GiB of complex numbers.
+MAX_USERS = 20_000  # Of a scheme. A channel may hold more, to select from.
+MAX_ANTENNAS = 16_384
+MAX_RX = 256
+MAX_GRID = 100_001
+
+
+def numbers(value: ArrayLike, name: str) -> Array:
+    """`value` as an array of real or complex numbers, in its own precision."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them or leave them out")
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{name} is not a regular array of numbers: {error}") from None
+    if array.dtype.kind not in "iufc":
+        found = repr(value) if array.ndim == 0 else f"values of type {array.dtype}"
+        raise InputError(f"{name} must hold numbers, not {found:.60}")
+    return array
+
+
+def reals(value: ArrayLike, name: str) -> Array:
+    """A copy of `value` in double precision."""
+    array = numbers(value, name)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} must be real, not complex")
+    return array.astype(float)
+
+
+def bounded(value: ArrayLike, name: str, *, zero: bool = False) -> Array:
+    """Finite numbers above zero, or from zero up."""
+    array = reals(value, name)
+    sound = np.isfinite(array) & (array >= 0 if zero else array > 0)
+    if not sound.all():
+        rule = "zero or more" if zero else "positive"
+        raise InputError(f"{name} must be finite and {rule}, not {array[~sound][0]:g}")
+    return array
+
+
+def scalar(value: ArrayLike, name: str, *, zero: bool = False) -> float:
+    """One finite number above zero, or from zero up."""
+    array = bounded(value, name, zero=zero)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def between(value: ArrayLike, name: str, low: float, high: float) -> float:
+    """One number in a closed interval."""
+    array = reals(value, name)
+    if array.ndim or not low <= array <= high:
+        raise InputError(f"{name} must be one number from {low:g} to {high:g}, not {value!r}")
+    return float(array)
+
+
+def per_user(array: Array, name: str, users: int) -> Array:
+    """One number or one a user, as shape (K,)."""
+    if array.shape not in ((), (users,)):
+        raise InputError(
+            f"{name} must be one number, or one for each of the {users} users, "
+            f"not an array of shape {array.shape}"
+        )
+    return np.broadcast_to(array, (users,))
+
+
+def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    """A whole number in a closed interval."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}") from None
+    if number < least:
+        raise InputError(f"{name} must be at least {least}, not {number}")
+    if number > most:
+        raise InputError(f"{name} is {number:,}, and the limit is {most:,}")
+    return number
+
+
+def check_size(shape: tuple[int, ...], name: str) -> None:
+    """Refuse an array past the limit, before anything is allocated for it."""
+    if math.prod(shape) > MAX_ENTRIES:
+        raise InputError(
+            f"{name} has shape {shape}, and the limit is {MAX_ENTRIES:,} entries; split it up"
+        )
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's generator for a seed, which may be a generator already."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, zero or more, not {seed!r}") from None

@@ -1,0 +1,191 @@
+"""Channel matrices with named axes, and the Rayleigh model."""
+
+import math
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairopt import arguments
+from fairopt.arguments import Array
+from fairopt.display import html_table, plural
+from fairopt.errors import InputError
+from fairopt.measures import from_db, to_db
+
+AXES = ("draw", "user", "rx", "tx")
+
+
+class Channel:
+    """H in y = Hx + w, for one draw or a stack.
+
+    `axes` names each axis of `array`, as in "tx user draw". The names are `user`, `tx`, `rx` and
+    `draw`, which may repeat; "..." stands for any number of draw axes. The default is
+    "... user tx".
+
+    A stack may hold NaN in some draws. Solving then raises, unless it is told to mark them.
+    """
+
+    def __init__(self, array: "ArrayLike | Channel", axes: str | None = None) -> None:
+        if isinstance(array, Channel):
+            if axes is not None:
+                raise InputError("axes cannot be given for a Channel, which knows its own")
+            vars(self).update(vars(array))
+            return
+        values = arguments.numbers(array, "channel")
+        arguments.check_size(values.shape, "channel")
+        names = _axis_names("... user tx" if axes is None else axes, values.shape)
+        if "rx" not in names:
+            values, names = values[..., None], [*names, "rx"]
+        values = values.transpose(sorted(range(values.ndim), key=lambda i: AXES.index(names[i])))
+        if values.size == 0:
+            raise InputError(f"channel is empty: its shape is {np.shape(array)}")
+        arguments.count(
+            values.shape[-1], "the number of transmit antennas", 1, arguments.MAX_ANTENNAS
+        )
+        arguments.count(values.shape[-2], "the number of receive antennas", 1, arguments.MAX_RX)
+
+        # Rounding leaves dependent rows slightly apart, by more in single precision.
+        single = values.dtype.kind in "fc" and np.finfo(values.dtype).bits < 64
+        self._rank_tolerance: float = 1e-6 if single else 1e-10
+        self.labels: tuple[str, ...] | None = None
+        """The users' names, where a file gave them."""
+        self._set(np.array(values, dtype=complex, order="C"))
+        if not np.isfinite(self.blocks.view(float)).all(axis=(-2, -1)).any():
+            raise InputError("channel holds NaN or infinity for every user")
+        if not self.shape and not np.isfinite(self.blocks).all():
+            user = np.argwhere(~np.isfinite(self.blocks))[0, 0]
+            raise InputError(f"channel holds NaN or infinity, for user {user}")
+
+    def _set(self, blocks: Array) -> None:
+        blocks.flags.writeable = False
+        self.blocks: Array = blocks
+        """Shape (..., user, rx, tx), complex and read-only."""
+
+    def _with(self, blocks: Array) -> "Channel":
+        other = copy(self)
+        other._set(blocks)
+        return other
+
+    @property
+    def array(self) -> Array:
+        """Shape (..., user, tx), or (..., user, rx, tx) where users have several antennas."""
+        return self.blocks[..., 0, :] if self.rx == 1 else self.blocks
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes: () for one draw."""
+        return self.blocks.shape[:-3]
+
+    @property
+    def draws(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def users(self) -> int:
+        return int(self.blocks.shape[-3])
+
+    @property
+    def rx(self) -> int:
+        return int(self.blocks.shape[-2])
+
+    @property
+    def antennas(self) -> int:
+        return int(self.blocks.shape[-1])
+
+    def select(self, users: ArrayLike | slice) -> "Channel":
+        """The channel of some users, given as indices from 0, a slice or a mask."""
+        try:
+            index: Any = users if isinstance(users, slice) else np.asarray(users)
+            chosen = np.atleast_1d(np.arange(self.users)[index])
+        except (IndexError, TypeError, ValueError):
+            raise InputError(
+                f"users must be whole numbers from 0 to {self.users - 1}, not {users!r:.60}"
+            ) from None
+        if chosen.ndim != 1 or not 0 < len(chosen) == len(set(chosen)):
+            raise InputError(f"users must name one or more users, each once, not {users!r:.60}")
+        other = self._with(np.take(self.blocks, chosen, axis=-3))
+        other.labels = self.labels and tuple(self.labels[user] for user in chosen)
+        return other
+
+    def __getitem__(self, index: Any) -> "Channel":
+        """Some draws of a stack."""
+        flat = self.blocks.reshape(-1, *self.blocks.shape[-3:])
+        return self._with(flat[np.arange(self.draws).reshape(self.shape)[index]])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.array, dtype=dtype, copy=copy)
+
+    def __str__(self) -> str:
+        each = f" of {self.rx} antennas" if self.rx > 1 else ""
+        return (
+            f"{plural(self.draws, 'draw')}, {plural(self.users, 'user')}{each}, "
+            f"{plural(self.antennas, 'transmit antenna')}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Channel: {self}>"
+
+    def _repr_html_(self) -> str:
+        gains = np.square(np.abs(self.blocks)).sum(axis=(-2, -1)).reshape(-1, self.users)
+        columns = {
+            "user": self.labels or range(self.users),
+            "mean ‖H‖² (dB)": to_db(gains.mean(axis=0)),
+        }
+        return html_table(f"Channel: {self}", columns)
+
+
+def split_axes(axes: str) -> list[str]:
+    """The words of an `axes` argument, which spaces or commas divide."""
+    if not isinstance(axes, str):
+        raise InputError(f'axes must be text, such as "tx user draw", not {axes!r}')
+    return axes.replace(",", " ").split()
+
+
+def _axis_names(axes: str, shape: tuple[int, ...]) -> list[str]:
+    """One name for each axis of an array."""
+    names = split_axes(axes)
+    for name in names:
+        if name not in (*AXES, "..."):
+            raise InputError(f"axes has the unknown name {name!r}; the names are {', '.join(AXES)}")
+    if (names.count("user"), names.count("tx")) != (1, 1) or names.count("rx") > 1:
+        raise InputError(f"axes must name user and tx once, and rx at most once, not {axes!r}")
+    if "..." in names:
+        at = names.index("...")
+        names[at : at + 1] = ["draw"] * (len(shape) - len(names) + 1)
+    if len(names) != len(shape) or "..." in names:
+        raise InputError(f"axes {axes!r} do not fit a channel of shape {shape}")
+    return names
+
+
+@dataclass(frozen=True)
+class Rayleigh:
+    """Independent complex Gaussian entries, of unit variance before path loss.
+
+    `path_loss_db` is one number or one a user; a positive number weakens the user.
+    """
+
+    users: int
+    antennas: int
+    rx: int = 1
+    path_loss_db: ArrayLike = 0
+
+    def __post_init__(self) -> None:
+        arguments.count(self.users, "users", 1, arguments.MAX_USERS)
+        arguments.count(self.antennas, "antennas", 1, arguments.MAX_ANTENNAS)
+        arguments.count(self.rx, "rx", 1, arguments.MAX_RX)
+        loss = arguments.reals(self.path_loss_db, "path_loss_db")
+        if not np.isfinite(arguments.per_user(loss, "path_loss_db", self.users)).all():
+            raise InputError("path_loss_db must be finite")
+        object.__setattr__(self, "path_loss_db", tuple(loss.tolist()) if loss.ndim else loss.item())
+
+    def sample(self, draws: int | None = None, seed: Any = None) -> Channel:
+        """One channel, or a stack of `draws`. `seed` may be a NumPy generator."""
+        leading = () if draws is None else (arguments.count(draws, "draws"),)
+        shape = (*leading, self.users, self.rx, self.antennas)
+        arguments.check_size(shape, "the sample")
+        # Each draw's numbers are consecutive, so sampling in chunks gives the same stack.
+        entries = arguments.generator(seed).standard_normal((*shape, 2)).view(complex)[..., 0]
+        entries *= np.sqrt(from_db(-np.asarray(self.path_loss_db)) / 2).reshape(-1, 1, 1)
+        return Channel(entries, "... user rx tx")
