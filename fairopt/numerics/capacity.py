@@ -1,0 +1,156 @@
+"""α-fair points of the capacity region, by generating the constraints that bind.
+
+Each round solves under a few sets of users, then asks the polymatroid of the resulting covariances
+which sets the rates violate. When none is left, the same search has found the time shares.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.numerics import uplink
+from fairopt.numerics.interior_point import Utility, interior_point
+from fairopt.numerics.polymatroid import Blend, Corner, chain, cover, layers, most_even
+from fairopt.numerics.subspaces import adjoint
+
+
+@dataclass(frozen=True)
+class UplinkPlan:
+    """Uplink covariances, and a blend of decoding orders that reaches at least some rates."""
+
+    covariances: Array
+    blend: Blend
+    sets: Array  # The constraints that are known to matter near this point.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    rates: Array
+    plan: UplinkPlan
+    gap: float
+
+
+def fit(blocks: Array, covariances: Array, rates: Array, sets: Array) -> tuple[Array, UplinkPlan]:
+    """As much of `rates` as the covariances deliver. The plan gains the sets that they violate."""
+    covariances, corner, groups = _polymatroid(blocks, covariances, rates, sets)
+    blend, violated = cover(corner, rates, groups)
+    return np.minimum(rates, blend.point), UplinkPlan(covariances, blend, _union(sets, violated))
+
+
+def even_out(
+    blocks: Array, covariances: Array, weights: Array, floors: Array, sets: Array
+) -> tuple[Array, UplinkPlan]:
+    """The most even of the rates above `floors` that maximise Σ w·r with these covariances."""
+    covariances, corner, groups = _polymatroid(blocks, covariances, floors, sets)
+    blend, tight = most_even(corner, weights, floors, groups)
+    return blend.point, UplinkPlan(covariances, blend, _union(sets, tight))
+
+
+def _polymatroid(
+    blocks: Array, covariances: Array, rates: Array, sets: Array
+) -> tuple[Array, Corner, list[Array]]:
+    """Valid covariances from a solver's, their corners, and the layers that `rates` make."""
+    factor = uplink.root(covariances) * blocks.any(axis=-1)[..., None]
+    covariances = factor @ adjoint(factor)
+    covariances /= max(np.einsum("kii->", covariances).real, 1)
+    corner = uplink.corners(blocks, covariances)
+    full = uplink.Capacities(blocks, covariances, sets).values <= sets @ rates * (1 + 1e-9)
+    order = np.argsort(-sets[full].sum(axis=0), kind="stable")
+    return covariances, corner, layers(corner, order, rates)
+
+
+def alpha_fair(
+    blocks: Array, alpha: float, weights: Array, floors: Array, near: UplinkPlan | None = None
+) -> Optimum:
+    """The α-fair rates above `floors`, which must be within reach. `near` speeds the search."""
+    if alpha < np.inf:
+        utility = _log_power_mean(alpha, weights, floors)
+        return _generate(blocks, floors, np.eye(len(floors)), utility, near, weights, alpha == 0)
+    # Max-min: hold the users whose floors lie above the common level, until no more do.
+    held = weights == 0
+    while True:
+        direction = np.where(held, 0, weights)[:, None]
+        level = _log_power_mean(1, np.ones(1), np.zeros(1))
+        best = _generate(blocks, floors * held, direction, level, near, weights, False)
+        sunk = ~held & (best.rates < floors * (1 - 1e-9))
+        if not sunk.any() or (held | sunk).all():
+            return best
+        held, near = held | sunk, best.plan
+
+
+def _generate(
+    blocks: Array,
+    base: Array,
+    basis: Array,
+    utility: Utility,
+    near: UplinkPlan | None,
+    weights: Array,
+    linear: bool,
+) -> Optimum:
+    """Maximise `utility`(y) over the rates base + basis @ y. A `linear` one is Σ w·r."""
+    users = len(base)
+    equal = uplink.equal_power(blocks)
+    covariances = equal if near is None else near.covariances
+    strength = np.square(np.abs(blocks)).sum(axis=(1, 2))
+    weakest_first = np.argsort(strength)
+    sets = weights >= np.unique(weights)[:, None] if linear else np.ones((1, users), dtype=bool)
+    if near is not None:
+        sets = _union(sets, near.sets)
+    elif base.any() or not linear:
+        sets = _union(sets, chain(weakest_first))  # At low SNR these are the sets that bind.
+
+    previous = np.inf
+    for _ in range(20 + 4 * users):
+        start = 0.8 * covariances + 0.1 * equal
+        with np.errstate(divide="ignore"):
+            y = (0.5 * uplink.corners(blocks, start)(weakest_first)[:, None] / basis).min(axis=0)
+        if not linear:
+            y = np.minimum(y, 3 * y.min())
+        relaxed = interior_point(blocks, sets, base, basis, utility, start, y)
+        wanted = base + basis @ relaxed.y
+        if linear:
+            rates, plan = even_out(blocks, relaxed.covariances, weights, base, sets)
+        else:
+            rates, plan = fit(blocks, relaxed.covariances, wanted, sets)
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reached = np.where(basis > 0, (rates - base)[:, None] / basis, np.inf).min(axis=0)
+        shortfall = (1 - rates[base > 0] / base[base > 0]).max(initial=0)
+        gap = max(relaxed.bound - utility(reached)[0], shortfall)
+        binding = (relaxed.multipliers * (sets @ wanted) > 1e-11) | sets.all(axis=1)
+        if len(plan.sets) == len(sets) or (linear and gap < 1e-10):
+            return Optimum(rates, replace(plan, sets=sets[binding]), gap)
+        # Dropping slack sets cannot cycle as long as the bound keeps falling.
+        kept = binding | (relaxed.bound > previous - 1e-7)
+        sets = np.vstack([sets[kept], plan.sets[len(sets) :]])
+        covariances, previous = plan.covariances, relaxed.bound
+    return Optimum(rates, plan, gap)
+
+
+def _union(sets: Array, more: Array) -> Array:
+    """The rows of `sets`, followed by the new ones of `more`."""
+    return np.array(list({row.tobytes(): row for row in (*sets, *more)}.values()))
+
+
+def _log_power_mean(alpha: float, weights: Array, floors: Array) -> Utility:
+    """The log of the weighted power mean of floors + y: α-fairness, free of overflow and units."""
+    weights = weights / weights.sum()
+
+    def utility(y: Array) -> tuple[float, Array, Array]:
+        rates = np.maximum(floors + y, 1e-150)
+        logs = np.log(rates)
+        anchor = logs.max() if alpha < 1 else logs.min()
+        exponents = (1 - alpha) * (logs - anchor)
+        terms = weights * np.exp(exponents)
+        if alpha == 1:
+            value = weights @ logs
+        elif terms.sum() > 0.5:  # Near α = 1 the sum differs from 1 only in its last digits.
+            value = anchor + np.log1p(weights @ np.expm1(exponents)) / (1 - alpha)
+        else:
+            value = anchor + np.log(terms.sum()) / (1 - alpha)
+        gradient = terms / terms.sum() / rates
+        bend = alpha * np.diag(gradient / rates) + (1 - alpha) * np.outer(gradient, gradient)
+        return float(value), gradient, bend
+
+    return utility

@@ -1,0 +1,60 @@
+"""Weighted water-filling above floors, and the cake-cut curve that is made of it."""
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.numerics.streams import Streams
+
+
+def pour(ground: Array, widths: Array, amount: Array) -> tuple[Array, Array]:
+    """Solve Σ width · (level - ground)₊ = amount along the first axis, for the depths and level.
+
+    Each pass drops the vessels that stand above the level, so no sorting is needed. Infinite
+    ground takes no water.
+    """
+    lowest = ground.min(axis=0)
+    ground = ground - lowest  # A shallow fill on high ground keeps its digits.
+    level = (ground + amount / widths).min(axis=0)
+    ground = np.minimum(ground, 2 * level + 1)
+    while True:
+        wet = (ground <= level) * widths
+        lower = (amount + (wet * ground).sum(axis=0)) / wet.sum(axis=0)
+        if not (lower < level).any():
+            return np.maximum(level - ground, 0), level + lowest
+        level = np.minimum(lower, level)
+
+
+def max_weighted_sum(streams: Streams, weights: Array, floors: Array) -> Array:
+    """The rates, (K, ...), that maximise Σ w·r with none below its floor."""
+    spent = streams.powers(floors)
+    spare = np.maximum(1 - spent.sum(axis=(0, 1)), 0)
+    wanted = streams.live & (weights > 0)
+    widths = np.where(wanted, weights, 1.0)
+    ground = np.where(wanted, (streams.floor + spent) / widths, np.inf)
+    vessels = (-1, *spent.shape[2:])
+    depths, _ = pour(ground.reshape(vessels), widths.reshape(vessels), spare)
+    return streams.rates(spent + widths * depths.reshape(spent.shape))
+
+
+def cake_cuts(snr: Array, cuts: Array) -> Array:
+    """The rates, (K, draws, cuts), of every cut, for one-stream users with `snr` of (K, draws).
+
+    The max-min step multiplies every water-filling floor by the same factor. So one sort serves
+    all cuts, and each cut takes two logarithms, not one a user.
+    """
+    served = snr > 0
+    with np.errstate(divide="ignore"):
+        ground = 1 / snr
+    common_snr = cuts / ground.sum(axis=0, where=served)[:, None]
+    spare = (1 - cuts) / (1 + common_snr)
+    lowest = ground.min(axis=0)
+    ground -= lowest
+
+    level = spare
+    for wet, filled in enumerate(np.cumsum(np.sort(ground, axis=0), axis=0)[1:], start=2):
+        level = np.minimum(level, (spare + filled[:, None]) / wet)
+    common = np.log1p(common_snr)
+    rates: Array = common + np.log1p(level / lowest[:, None]) - np.log1p(ground / lowest)[..., None]
+    np.maximum(rates, common, out=rates)
+    rates[~served] = 0
+    return rates
