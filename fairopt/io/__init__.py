@@ -1,0 +1,1 @@
+"""Files: channels in, results out."""

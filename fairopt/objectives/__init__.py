@@ -1,0 +1,1 @@
+"""Objectives: which rates are wanted."""

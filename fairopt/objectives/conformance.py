@@ -1,0 +1,55 @@
+"""A trial run for users' objectives."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fairopt.channel import Rayleigh
+from fairopt.errors import FairoptError, InfeasibleError, InputError, SolverError
+from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.outcomes import make_task
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.dpc import DPC
+from fairopt.schemes.parallel import ParallelChannels
+from fairopt.schemes.zero_forcing import ZFDPC
+
+
+def check_objective(objective: Objective | type[Objective], users: int | None = None) -> None:
+    """Try an objective on small cases, and raise with the cause where it is unsound.
+
+    The cases include a user who cannot be served. They have as many `users` as the objective has
+    `weights`, and otherwise the first number from 4, 2, 3, 5, …, 8 that it can take.
+    """
+    if isinstance(objective, type):
+        try:
+            objective = objective()
+        except TypeError as error:
+            raise InputError(f"{objective.__name__} could not be created: {error}") from None
+    objective = checked_objective(objective, "objective")
+    size = users or _users(objective)
+    channel = Rayleigh(size, size).sample(seed=0).array
+    cases: dict[str, Scheme] = {
+        "at 10 dB": ZFDPC(channel, 10),
+        "at 30 dB": ZFDPC(channel, 1000),
+        "under DPC": DPC(channel, 10),
+    }
+    if size > 1:
+        cases["with a user who cannot be served"] = ParallelChannels(np.arange(size)[::-1], 10)
+    for name, scheme in cases.items():
+        try:
+            with suppress(InfeasibleError):  # Its constraints may be meant for other channels.
+                objective._run(make_task(scheme)).raise_first()
+        except SolverError as error:
+            raise SolverError(f"{name}: {error}") from None
+
+
+def _users(objective: Objective) -> int:
+    """A number of users for which the objective's expressions can be built."""
+    weights = getattr(objective, "weights", None)
+    if weights is not None and np.ndim(weights) == 1:
+        return len(weights)
+    for size in (4, 2, 3, 5, 6, 7, 8):
+        with suppress(FairoptError):
+            objective.problem(ParallelChannels(np.ones(size), 1))
+            return size
+    return 4

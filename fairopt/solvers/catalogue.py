@@ -1,0 +1,80 @@
+"""Which cvxpy solvers there are, what they can take, and one guarded call to them."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+
+from fairopt.errors import InputError, UnsupportedError
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.solution import NATIVE
+
+PREFERRED = ("CLARABEL", "ECOS", "SCS")
+
+# The solvers' own defaults stop before the rates have three digits.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    "ECOS": {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200},
+    "HIGHS": {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
+}
+
+
+@cache
+def installed() -> tuple[str, ...]:
+    return tuple(cp.installed_solvers())
+
+
+def solver_name(solver: str | None, scheme: Scheme | None = None) -> str | None:
+    """The name in capitals, once the solver is known to be installed and fit for the scheme."""
+    if solver is None:
+        return None
+    if not isinstance(solver, str):
+        raise InputError(f"solver must be a name, such as 'CLARABEL', not {solver!r}")
+    name = solver.upper()
+    cone = scheme._cone if scheme else None
+    if name == NATIVE or (name in installed() and has_cone(name, cone)):
+        return name
+    cause = "is not installed"
+    if name in installed():
+        cause = f"lacks the {cone} cones that {type(scheme).__name__} needs"
+    fit = ", ".join(other for other in installed() if has_cone(other, cone))
+    raise UnsupportedError(f"solver {name} {cause}; these would work: {fit}")
+
+
+@cache
+def has_cone(solver: str, cone: str | None) -> bool:
+    x = cp.Variable((2, 2), symmetric=True)
+    probes = {"exponential": cp.log(x[0, 0]), "semidefinite": cp.log_det(x)}
+    return cone is None or accepts(solver, cp.Problem(cp.Maximize(probes[cone]), [x <= 1]))
+
+
+def accepts(solver: str, problem: cp.Problem) -> bool:
+    try:
+        cp.Problem(problem.objective, problem.constraints).get_problem_data(solver)
+    except cp.SolverError:
+        return False
+    return True
+
+
+def run(problem: cp.Problem, solver: str, options: Mapping[str, Any]) -> str:
+    """Solve from a cold start. Return the solver's own verdict, or why it has none."""
+    settings = {**SETTINGS.get(solver, {}), "warm_start": False, **options}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The check judges accuracy, and warns if it must.
+            problem.solve(solver=solver, **settings)
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # Clarabel's panics are no `Exception`.
+        if options and isinstance(error, TypeError | AttributeError | OverflowError):
+            raise InputError(f"{solver} refuses solver_options {dict(options)}: {error}") from None
+        if isinstance(error, cp.SolverError) and not accepts(solver, problem):
+            fit = ", ".join(other for other in installed() if accepts(other, problem))
+            raise UnsupportedError(
+                f"solver {solver} lacks a cone that this problem needs; these would work: {fit}"
+            ) from None
+        return "error" if isinstance(error, cp.SolverError) else f"error ({error})"
+    return str(problem.status)

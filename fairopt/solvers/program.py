@@ -1,0 +1,120 @@
+"""The compiled cvxpy problems of one objective, at one choice of units."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.schemes.model import Model
+from fairopt.solvers import catalogue
+from fairopt.solvers.scaling import Rescaler
+from fairopt.solvers.statement import Statement
+
+_ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
+_INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+_STRICT = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a solver said. `prices` are the duals of the K rates, in utility for a bit/s/Hz."""
+
+    verdict: str
+    problem: cp.Problem
+    rates: Array | None = None
+    prices: Array | None = None
+
+    @property
+    def claims_infeasible(self) -> bool:
+        return self.verdict in _INFEASIBLE
+
+
+class Program:
+    """Serves every draw whose constraints have the same form. `load` sets a draw's numbers."""
+
+    def __init__(
+        self, statement: Statement, constraints: list[cp.Constraint], units: Array
+    ) -> None:
+        self.served, self.units = statement.served, units
+        self.x = cp.Variable(len(units), nonneg=True)
+        rescaler = Rescaler(statement.variable, self.x, units)
+        self.spread = rescaler.spread(statement.utility)
+        self.utility = rescaler.expression(statement.utility) / self.spread
+        rescaled = [rescaler.constraint(constraint) for constraint in constraints]
+        self.constraints = [constraint for constraint, _ in rescaled]
+        self._bounds = [bound for _, bound in rescaled]
+        self._compiled: dict[Hashable, tuple[cp.Problem, cp.Parameter | None, cp.Constraint]] = {}
+
+    def load(self, constraints: list[cp.Constraint]) -> None:
+        for bound, constraint in zip(self._bounds, constraints, strict=True):
+            if bound:
+                bound.update(constraint)
+
+    def violation(self, rates: Array) -> float:
+        """How far the K rates are from meeting the constraints, relative to the units."""
+        self.x.save_value(rates[self.served] / self.units)
+        with np.errstate(all="ignore"):
+            worst = np.max([np.max(each.violation()) for each in self.constraints], initial=0)
+        return float(np.nan_to_num(worst, nan=np.inf))
+
+    def solve(
+        self, model: Model, solver: str, options: Mapping[str, Any], *, feasibility: bool = False
+    ) -> Run:
+        """Maximise the utility over the model, or only look for rates that meet the constraints."""
+        key = model.key, solver, feasibility
+        if model.key is None or key not in self._compiled:
+            self._compiled[key] = self._assemble(model, feasibility)
+        problem, data, link = self._compiled[key]
+        if data is not None:
+            data.save_value(model.data)
+        verdict = catalogue.run(problem, solver, options)
+        if verdict not in _ANSWERED or self.x.value is None or link.dual_value is None:
+            return Run(verdict, problem)
+        rates, prices = np.zeros((2, len(self.served)))
+        rates[self.served] = np.maximum(self.x.value, 0) * self.units
+        prices[self.served] = np.maximum(link.dual_value, 0) * self.spread / self.units
+        if not np.isfinite([rates, prices]).all():
+            return Run(verdict, problem)
+        return Run(verdict, problem, rates, prices)
+
+    def _assemble(
+        self, model: Model, feasibility: bool
+    ) -> tuple[cp.Problem, cp.Parameter | None, cp.Constraint]:
+        data = None if model.data is None else cp.Parameter(model.data.shape)
+        reach, region = model.build(data)
+        if feasibility:
+            margin = cp.Variable()
+            aim, link, region = margin, self.x + margin <= reach, [*region, margin <= 1]
+        else:
+            aim, link = self.utility, self.x <= reach
+        return cp.Problem(cp.Maximize(aim), [link, *region, *self.constraints]), data, link
+
+    def best_surplus(self, prices: Array, ceilings: Array, *, utility: bool = True) -> float:
+        """max U(x) - prices · x under the constraints alone, for x between 0 and `ceilings`.
+
+        It is +∞ when that is not known to full accuracy, and -∞ when there is no such x.
+        """
+        problem = self._market[utility]
+        scaled = [prices[self.served] / self.spread, 1 / ceilings[self.served]] * self.units
+        self._terms.save_value(scaled)
+        verdict = catalogue.run(problem, "CLARABEL", _STRICT)
+        if verdict in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return float(problem.solution.opt_val * self.spread)
+        return -np.inf if verdict == cp.INFEASIBLE else np.inf
+
+    @cached_property
+    def _terms(self) -> cp.Parameter:
+        return cp.Parameter((2, len(self.units)))
+
+    @cached_property
+    def _market(self) -> tuple[cp.Problem, cp.Problem]:
+        cost = self._terms[0] @ self.x
+        limits = [cp.multiply(self._terms[1], self.x) <= 1, *self.constraints]
+        return (
+            cp.Problem(cp.Maximize(-cost), limits),
+            cp.Problem(cp.Maximize(self.utility - cost), limits),
+        )

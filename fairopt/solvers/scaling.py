@@ -1,0 +1,145 @@
+"""Rewrites an expression, without changing its value, so that every cone sees numbers near 1.
+
+A solver's tolerances are absolute, and its own equilibration cannot rescale within a cone. So at
+rates of 1e-8, `log(r)` becomes `log(r / 1e-8) + log(1e-8)`, and other atoms follow their own laws.
+"""
+
+from collections.abc import Hashable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.constraints import Equality, Inequality
+
+from fairopt.arguments import Array
+
+KINKED = (
+    cp.abs,
+    cp.max,
+    cp.min,
+    cp.maximum,
+    cp.minimum,
+    cp.norm1,
+    cp.norm_inf,
+    cp.sum_largest,
+    cp.dotsort,
+)
+_HOMOGENEOUS = (*KINKED, Pnorm)  # f(s·a) = s·f(a).
+
+
+class Rescaler:
+    """Replaces the variable `rates` by `units * scaled`."""
+
+    def __init__(self, rates: cp.Variable, scaled: cp.Variable, units: Array) -> None:
+        self.rates, self.units = rates, units
+        self.replacement = cp.multiply(units, scaled)
+        self.probes = units * np.random.default_rng(0).uniform(0.5, 1.5, (3, len(units)))
+
+    def values(self, expression: cp.Expression, probes: Array) -> Array:
+        """The value at each probe; NaN if the expression has variables of the user's own."""
+        values = np.full((len(probes), *expression.shape), np.nan)
+        if all(variable is self.rates for variable in expression.variables()):
+            for i, probe in enumerate(probes):
+                self.rates.save_value(probe)
+                with np.errstate(all="ignore"):
+                    values[i] = expression.value
+        return values
+
+    def size(self, *expressions: cp.Expression) -> Array:
+        """The typical magnitude of each entry, or 1 where there is none."""
+        largest = (np.abs(self.values(each, self.probes)).max(axis=0) for each in expressions)
+        return _or_one(np.max(np.broadcast_arrays(*largest), axis=0))
+
+    def spread(self, utility: cp.Expression) -> float:
+        """How much a scalar changes when the rates change by about their own size."""
+        for shrink in (0.5, 1e-2, 1e-6):  # Above a cap, halving the rates changes nothing.
+            near, far = self.values(utility, np.outer([1, shrink], self.units)).ravel()
+            if 0 < abs(near - far) < np.inf:
+                return float(abs(near - far))
+        return 1.0
+
+    def expression(self, node: cp.Expression) -> cp.Expression:
+        if node is self.rates:
+            return self.replacement
+        if node.is_constant():
+            return cp.Constant(node.value) if node.parameters() else node
+        if not node.args:
+            return node
+        args = [self.expression(arg) for arg in node.args]
+        if type(node) is cp.log:
+            size = self.size(node.args[0])
+            return cp.log(args[0] / size) + np.log(size)
+        if isinstance(node, Power | GeoMean):  # f(s·a) = f(s)·f(a).
+            size = self.size(node.args[0])
+            # An unserved user's rate would pin the cone to its tip, so its term is left out.
+            idle = ~self.values(node.args[0], self.probes).any(axis=0) & node.args[0].is_affine()
+            return cp.multiply(node.numeric([size * ~idle]), node.copy([args[0] / size + idle]))
+        if isinstance(node, _HOMOGENEOUS):
+            size = self.size(node) if isinstance(node, Elementwise) else self.size(node).max()
+            return cp.multiply(size, node.copy([arg / size for arg in args]))
+        if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant():
+            size = self.size(node.args[0]).max()
+            return size**2 * node.copy([args[0] / size, args[1]])
+        return node.copy(args)
+
+    def constraint(self, constraint: cp.Constraint) -> tuple[cp.Constraint, "Bound | None"]:
+        """The constraint with rows of size 1. A constant side becomes a parameter."""
+        if not isinstance(constraint, Equality | Inequality):
+            return constraint.copy([self.expression(arg) for arg in constraint.args]), None
+        size = self.size(*(side for side in constraint.args if not side.is_constant()))
+        sides = [self.expression(side) / size for side in constraint.args]
+        if (at := _constant_side(constraint)) is None:
+            return type(constraint)(*sides), None
+        sides[at] = cp.Parameter(constraint.shape)
+        return type(constraint)(*sides), Bound(sides[at], at, size)
+
+
+class Bound:
+    """The constant side of a constraint, which may change from draw to draw."""
+
+    def __init__(self, parameter: cp.Parameter, side: int, size: Array) -> None:
+        self.parameter, self.side, self.size = parameter, side, size
+
+    def update(self, constraint: cp.Constraint) -> None:
+        # An infinite cap means none, and a far one would spoil the solver's relative tolerances.
+        value = np.clip(constraint.args[self.side].value / self.size, -1e9, 1e9)
+        self.parameter.save_value(np.broadcast_to(value, self.parameter.shape).copy())
+
+
+def fingerprint(node: Any) -> Hashable:
+    """Equal for constraints that differ only in their constant side."""
+    if isinstance(node, cp.Variable):
+        return int(node.id)
+    if isinstance(node, cp.Expression) and node.is_constant():
+        value = node.value
+        return node.shape, np.asarray(
+            value.toarray() if hasattr(value, "toarray") else value
+        ).tobytes()
+    if isinstance(node, list | tuple):
+        return tuple(map(fingerprint, node))
+    if isinstance(node, np.ndarray):
+        return node.shape, node.tobytes()
+    if isinstance(node, Equality | Inequality):
+        at = _constant_side(node)
+        return (
+            type(node),
+            node.shape,
+            at,
+            fingerprint(node.args if at is None else node.args[1 - at]),
+        )
+    if isinstance(node, cp.Expression | cp.Constraint):
+        return type(node), fingerprint(node.args), fingerprint(node.get_data())
+    return repr(node)
+
+
+def _constant_side(constraint: cp.Constraint) -> int | None:
+    constant = [side.is_constant() for side in constraint.args]
+    return constant.index(True) if sum(constant) == 1 else None
+
+
+def _or_one(size: Array) -> Array:
+    return np.where((size > 0) & (size < np.inf), size, 1.0)
