@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.streams import Streams
+from fairopt.numerics.streams import ROUNDING, Streams
 from fairopt.numerics.waterfilling import max_weighted_sum
 
 TINY = 1e-300
@@ -19,7 +19,7 @@ def alpha_fair(streams: Streams, alpha: float, weights: Array, floors: Array) ->
     if alpha == 0:
         return max_weighted_sum(streams, weights, floors)
     spent = streams.powers(floors)
-    spare = np.maximum(1 - spent.sum(axis=(0, 1)), TINY)
+    spare = np.maximum(1 - spent.sum(axis=(0, 1)), 0)
 
     def with_share(share: Array) -> Array:
         """The rates when each user's best stream gets this share of the spare power."""
@@ -38,7 +38,8 @@ def alpha_fair(streams: Streams, alpha: float, weights: Array, floors: Array) ->
     # Nobody can take more than the budget, and somebody takes at least an equal share of the spare.
     high = positions(np.log1p(streams.snr).sum(axis=0) + TINY).min(axis=0)
     low = positions(with_share(1 / streams.served.sum(axis=0))).min(axis=0)
-    return _spend_budget(streams, floors, path, np.minimum(low, high), high)
+    rates = _spend_budget(streams, floors, path, np.minimum(low, high), high)
+    return np.where(spare > ROUNDING, rates, floors)
 
 
 def _equal_rates(weights: Array) -> tuple[Path, Callable[[Array], Array]]:
@@ -119,7 +120,7 @@ def optimality_gap(
     utility. Overspending counts as a gap too.
     """
     cost = streams.marginal_power(rates)
-    unspent = 1 - streams.total_power(rates)
+    unspent = streams.spare_power(rates)
     if alpha == np.inf:
         level = np.where(streams.served, rates / weights, np.inf).min(axis=0)
         needed = np.maximum(level * weights, floors)
@@ -132,7 +133,8 @@ def optimality_gap(
             prices = np.where(streams.served, np.log(weights) - alpha * logs, -np.inf)
             prices = np.exp(prices - prices.max(axis=0))
         worth = (prices / (cost + TINY)).max(axis=0)  # Of power, to whoever values it most.
-        misplaced = ((worth * cost - prices) * (rates - floors)).sum(axis=0)
-        gap = (worth * unspent + misplaced) / (prices * rates).sum(axis=0)
+        movable = unspent + (cost * (rates - floors)).sum(axis=0)
+        best = worth * np.where(np.abs(movable) > ROUNDING, movable, 0)
+        gap = (best - (prices * (rates - floors)).sum(axis=0)) / (prices * rates).sum(axis=0)
     bound: Array = np.maximum(np.abs(gap), -unspent)
     return bound

@@ -31,12 +31,13 @@ def fairest(streams: Streams, sum_rate: Array, floors: Array) -> tuple[Array, Ar
         rates = np.maximum(base + raised - lowered, floors) * served
         excess = streams.total_power(rates) - 1
         saving = np.exp(mean - depth) - np.exp(lower_level)  # Of power, for a unit of surplus.
-        over = (excess > 1e-14) & (saving > 0)
+        over = (excess > 2e-13) & (saving > 0)
         step = np.where(over, excess, 0) / np.where(over, saving, 1)
         if not (step > 1e-15 * sum_rate).any():
             break
         surplus = surplus + step
-    return rates, np.maximum(step / np.maximum(sum_rate, 1e-300), excess)
+    # The surplus never passes the optimum, so what can be left is overspending or a wrong sum.
+    return rates, np.maximum(np.abs(rates.sum(axis=0) / sum_rate - 1), excess)
 
 
 def _pour_capped(ground: Array, caps: Array, amount: Array) -> tuple[Array, Array]:

@@ -8,6 +8,9 @@ import numpy as np
 
 from fairopt.arguments import Array
 
+ROUNDING = 1e-12
+"""Power within this of the budget is the budget: to a user 120 dB stronger, it is a real rate."""
+
 
 class Streams:
     """From `snr`, shape (R, K, ...): each stream's SNR with the whole budget, strongest first.
@@ -44,6 +47,11 @@ class Streams:
     def total_power(self, rates: Array) -> Array:
         total: Array = self.powers(rates).sum(axis=(0, 1))
         return total
+
+    def spare_power(self, rates: Array) -> Array:
+        """What the rates leave of the budget. It is negative if they overspend."""
+        spare = 1 - self.total_power(rates)
+        return np.where(np.abs(spare) <= ROUNDING, 0, spare)
 
     def marginal_power(self, rates: Array) -> Array:
         """The derivative of each user's power in its rate, which is its water level."""

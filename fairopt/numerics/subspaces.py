@@ -87,3 +87,16 @@ def isolated(blocks: Array, tolerance: float) -> Array:
 
     first, second = blocks[:, :half], blocks[:, half:]
     return np.concatenate([without(first, second), without(second, first)], axis=1)
+
+
+def gains_by_subset(blocks: Array, tolerance: float) -> Array:
+    """Each user's squared singular values, (draws, 2^K, K, R), after each set of earlier users.
+
+    Bit k of the set's index says whether it holds user k.
+    """
+    draws, users = blocks.shape[:2]
+    for user in range(users):
+        _, rows = row_space(blocks[:, user], tolerance)
+        blocks = np.concatenate([blocks, project_out(blocks, rows)])
+    gains = row_space(blocks, tolerance)[0] ** 2
+    return gains.reshape(2**users, draws, users, -1).swapaxes(0, 1)

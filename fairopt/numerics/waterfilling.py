@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.streams import Streams
+from fairopt.numerics.streams import ROUNDING, Streams
 
 
 def pour(ground: Array, widths: Array, amount: Array) -> tuple[Array, Array]:
@@ -27,7 +27,8 @@ def pour(ground: Array, widths: Array, amount: Array) -> tuple[Array, Array]:
 def max_weighted_sum(streams: Streams, weights: Array, floors: Array) -> Array:
     """The rates, (K, ...), that maximise Σ w·r with none below its floor."""
     spent = streams.powers(floors)
-    spare = np.maximum(1 - spent.sum(axis=(0, 1)), 0)
+    spare = 1 - spent.sum(axis=(0, 1))
+    spare = spare * (spare > ROUNDING)
     wanted = streams.live & (weights > 0)
     widths = np.where(wanted, weights, 1.0)
     ground = np.where(wanted, (streams.floor + spent) / widths, np.inf)

@@ -5,7 +5,6 @@ import math
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 
 from fairopt import arguments
 from fairopt.arguments import Array
@@ -44,13 +43,18 @@ class Weighted(Objective):
 
     def _score(self, rates: Array, served: Array) -> Array:
         alpha, weights = self._alpha(), self._weights(rates.shape[1])
+        if alpha == 0:
+            return np.asarray(rates @ weights)
         with np.errstate(divide="ignore"):
             logs = np.log(np.where(served, rates, 1))
         if alpha == math.inf:
             return np.asarray(np.where(served, rates / weights, np.inf).min(axis=1))
         if alpha == 1:
             return np.asarray(logs @ weights)
-        return np.asarray(logsumexp((1 - alpha) * logs, axis=1, b=weights * served) / (1 - alpha))
+        terms = np.where(served, (1 - alpha) * logs, -np.inf)
+        top = terms.max(axis=1)
+        with np.errstate(invalid="ignore"):
+            return np.asarray((top + np.log(np.exp(terms - top[:, None]) @ weights)) / (1 - alpha))
 
 
 class MaxSum(Weighted):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
+from inspect import Parameter, signature
 from typing import Any, Literal
 
 import cvxpy as cp
@@ -75,11 +76,13 @@ class Objective(ABC):
             text = getattr(value, "__name__", None) or repr(value)
             return text if len(text) < 60 else f"{text[:56]} ..."
 
-        settings = (
+        parameters = signature(type(self)).parameters
+        settings = [
             f"{name}={shown(value)}"
             for name, value in vars(self).items()
-            if not name.startswith("_") and value is not getattr(type(self), name, None)
-        )
+            for default in [parameters[name].default if name in parameters else Parameter.empty]
+            if not name.startswith("_") and shown(value) != shown(getattr(type(self), name, default))
+        ]
         return f"{type(self).__name__}({', '.join(settings)})"
 
     # Inside the package, objectives call each other through these, which never warn.
@@ -129,6 +132,16 @@ class Objective(ABC):
             getattr(value := getattr(self, name), "__func__", value) == getattr(owner, name)
             for name in ("utility", "constraints", "skips_unserved")
         )
+
+    def _wholly_built_in(self) -> bool:
+        """Whether no user's class is involved, here or in a reference."""
+        reference = getattr(self, "reference", None)
+        inner = not isinstance(reference, Objective) or reference._wholly_built_in()
+        return inner and self._as_built_in()
+
+    def _vet(self, users: int) -> None:
+        """Raise for what would be wrong on every draw with this many users."""
+        Statement(self._goal(), np.ones(users, dtype=bool))
 
     def _goal(self) -> Goal:
         return Goal(

@@ -41,8 +41,8 @@ class _AtSumRate(Objective):
         largest, least = top.rates.sum(axis=1), task.floors.sum(axis=1)
         beyond = sum_rates > largest * (1 + 1e-9 + top.gap)
         below = sum_rates < least * (1 - 1e-12)
-        at_top = (sum_rates >= largest * (1 - (1e-13 if native else 1e-9))) & ~beyond
-        at_floor = (sum_rates <= least) & ~below & ~at_top
+        at_floor = (sum_rates <= least * (1 + 1e-12)) & ~below & top.solved
+        at_top = (sum_rates >= largest * (1 - (1e-13 if native else 1e-9))) & ~beyond & ~at_floor
         inside = top.solved & ~(beyond | below | at_top | at_floor)
 
         solution = top[np.arange(len(largest))]
@@ -112,6 +112,10 @@ class FairerThan(_AtSumRate):
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
         given = self.reference._run(make_task(scheme)).raise_first().rates
         return [cp.sum(rates) == given.sum(), rates >= self._floors(given, scheme.served)[0]]
+
+    def _vet(self, users: int) -> None:
+        super()._vet(users)
+        self.reference._vet(users)
 
     def _floors(self, given: Array, served: Array) -> Array:
         weakest = np.where(served, given, np.inf).min(axis=1, keepdims=True)

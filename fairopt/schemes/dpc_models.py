@@ -1,6 +1,12 @@
-"""The dual uplink for a conic solver, under some sets of users. Power is a share of the budget."""
+"""The dual uplink for a conic solver, under some sets of users. Power is a share of the budget.
+
+A Hermitian A + iB is written as the real matrix [[A, -B], [B, A]], which has the same eigenvalues,
+twice each. One complex number in a problem would make cvxpy rewrite the user's utility as well,
+and its rewrite of `harmonic_mean` is not concave.
+"""
 
 from abc import abstractmethod
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +18,10 @@ from fairopt.schemes.model import Model
 from fairopt.schemes.solution import Point
 
 
+def _as_real(matrix: Array) -> Array:
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
 class _UplinkModel(Model):
     """A Hermitian covariance for each user, which is a plain power for one antenna."""
 
@@ -19,10 +29,19 @@ class _UplinkModel(Model):
         self.blocks, self.served, self.units, self.sets = blocks, served, units * LN2, sets
         self.users, self.rx, _ = blocks.shape
         self.sizes = np.ones(self.users)  # The unit of each user's covariance.
+        self.packed = cp.Variable(self.users * self.rx**2, name="uplink")  # See `uplink.pack`.
+
+    def covariance(self, user: int) -> cp.Expression:
+        size = self.rx**2
+        square = self.packed[user * size : (user + 1) * size].reshape((self.rx, self.rx), order="C")
+        real, imag = (square + square.T) / 2, (square - square.T) / 2
+        return cp.bmat([[real, -imag], [imag, real]])
+
+    def at_least(self, scale: Array, lowest: Array) -> list[cp.Constraint]:
+        """scale · Q ⪰ lowest, for every user."""
         if self.rx == 1:
-            self.powers = cp.Variable(self.users, nonneg=True, name="uplink_powers")
-        else:
-            self.covariances = [cp.Variable((self.rx, self.rx), hermitian=True) for _ in blocks]
+            return [cp.multiply(scale, self.packed) >= lowest.real.ravel()]
+        return [scale[k] * self.covariance(k) >> _as_real(lowest[k]) for k in range(self.users)]
 
     @abstractmethod
     def capacities(self, scale: Array) -> cp.Expression:
@@ -31,15 +50,15 @@ class _UplinkModel(Model):
     def build(self, data: cp.Parameter | None) -> tuple[cp.Expression, list[cp.Constraint]]:
         reach = cp.Variable(self.users, nonneg=True)
         scale = self.sets @ self.units
-        constraints = [(self.sets * self.units / scale[:, None]) @ reach <= self.capacities(scale)]
-        if self.rx == 1:
-            return reach, [*constraints, self.sizes @ self.powers <= 1]
-        traces = cp.hstack([cp.real(cp.trace(q)) for q in self.covariances])
-        return reach, [*constraints, self.sizes @ traces <= 1, *(q >> 0 for q in self.covariances)]
+        trace = uplink.pack(self.sizes[:, None, None] * np.eye(self.rx))
+        return reach, [
+            (self.sets * self.units / scale[:, None]) @ reach <= self.capacities(scale),
+            trace @ self.packed <= 1,
+            *self.at_least(np.ones(self.users), np.zeros((self.users, self.rx, self.rx))),
+        ]
 
     def read(self, rates: Array) -> Point:
-        values = self.powers.value if self.rx == 1 else [q.value for q in self.covariances]
-        covariances = np.reshape(values, (-1, self.rx, self.rx)) * self.sizes[:, None, None] + 0j
+        covariances = uplink.unpack(self.packed.value, self.rx) * self.sizes[:, None, None]
         nats, plan = capacity.fit(self.blocks, covariances, rates[self.served] * LN2, self.sets)
         delivered = np.zeros_like(rates)
         delivered[self.served] = nats / LN2
@@ -61,16 +80,17 @@ class ExactUplink(_UplinkModel):
         The plain form loses conic solvers their accuracy from about 40 dB.
         """
         rows = self.blocks[members].reshape(len(members) * self.rx, -1)
-        left, values, _ = np.linalg.svd(rows if rows.imag.any() else rows.real, full_matrices=False)
+        left, values, _ = np.linalg.svd(rows, full_matrices=False)
         kept = values > 1e-14 * values[0]
         level = 1 + values[kept] ** 2 / (self.users * self.rx)
-        whitened = left[:, kept] * values[kept] / np.sqrt(level)
+        whitened = _as_real(left[:, kept] * values[kept] / np.sqrt(level))
+        signal: Any
         if self.rx == 1:
-            signal = whitened.conj().T @ cp.diag(self.powers[members]) @ whitened
+            signal = whitened.T @ cp.diag(self.packed[np.tile(members, 2)]) @ whitened
         else:
-            own = zip(members, np.split(whitened, len(members)), strict=True)
-            signal = sum(part.conj().T @ self.covariances[k] @ part for k, part in own)
-        return np.log(level).sum() + cp.log_det(np.diag(1 / level) + signal)
+            own = np.hstack(whitened.reshape(2, len(members), self.rx, -1))
+            signal = sum(h.T @ self.covariance(k) @ h for k, h in zip(members, own, strict=True))
+        return np.log(level).sum() + cp.log_det(np.diag(np.tile(1 / level, 2)) + signal) / 2
 
 
 class QuadraticUplink(_UplinkModel):
@@ -87,14 +107,8 @@ class QuadraticUplink(_UplinkModel):
         self.sizes = np.minimum(np.maximum(spent, np.minimum(self.units, 1) / slope), 1)
 
     def capacities(self, scale: Array) -> cp.Expression:
-        if self.rx == 1:
-            packed = self.powers
-        else:
-            packed = cp.hstack(
-                [cp.vec(cp.real(q) + cp.imag(q), order="C") for q in self.covariances]
-            )
         sizes = np.repeat(self.sizes, self.rx**2)
-        step = packed - uplink.pack(self.around) / sizes
+        step = self.packed - uplink.pack(self.around) / sizes
         local = uplink.Capacities(self.blocks, self.around, self.sets)
         bends = []
         for multipliers in np.diag(1 / (2 * scale)):
@@ -108,13 +122,6 @@ class QuadraticUplink(_UplinkModel):
         # The model is poor where signal plus noise falls below a quarter of what it was.
         noise = 1 / np.maximum(np.square(np.abs(self.blocks)).sum(axis=-1), 1)
         lowest = (self.around - 3 * noise[..., None] * np.eye(self.rx)) / 4
-        lowest = lowest / np.maximum(self.sizes, noise.max(axis=1))[:, None, None]
-        shrink = self.sizes / np.maximum(self.sizes, noise.max(axis=1))
-        if self.rx == 1:
-            trust = [cp.multiply(shrink, self.powers) >= lowest[:, 0, 0].real]
-        else:
-            trust = [
-                s * q >> low for s, q, low in zip(shrink, self.covariances, lowest, strict=True)
-            ]
+        unit = np.maximum(self.sizes, noise.max(axis=1))
         reach, constraints = super().build(data)
-        return reach, constraints + trust
+        return reach, constraints + self.at_least(self.sizes / unit, lowest / unit[:, None, None])

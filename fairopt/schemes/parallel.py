@@ -105,7 +105,7 @@ class ParallelChannels(Scheme):
 
     def _reaches(self, floors: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            reached: Array = self._streams().total_power(floors.T * LN2) <= 1 + 1e-12
+            reached: Array = self._streams().spare_power(floors.T * LN2) >= 0
         return reached
 
     def _power_for(self, floors: Array) -> float:
@@ -159,7 +159,8 @@ class ParallelChannels(Scheme):
     def _support(self, prices: Array, floors: Array) -> tuple[float, Array]:
         if not prices[self.served].any():
             return 0.0, floors
-        rates = max_weighted_sum(self._streams(), prices / prices.max(), floors * LN2) / LN2
+        with np.errstate(over="ignore"):  # A negligible price puts a user out of reach.
+            rates = max_weighted_sum(self._streams(), prices / prices.max(), floors * LN2) / LN2
         return float(prices @ rates), rates
 
     def _lone_rates(self) -> Array:

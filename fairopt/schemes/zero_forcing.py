@@ -74,6 +74,15 @@ class ZFDPC(_ZeroForcing):
         other._set_order(order)
         return other
 
+    def _in_orders(self, earlier: Array) -> ParallelChannels:
+        """Every draw under every order, given as each user's set of earlier users, (orders, K)."""
+        table = subspaces.gains_by_subset(self._directions(), self._tolerance)
+        table = table * self._strength[:, None, :, None] ** 2
+        gains = table[:, earlier, np.arange(self.users)].reshape(-1, *table.shape[2:])
+        channels = ParallelChannels(gains[..., 0], self.power)
+        channels._set_gains(gains[..., : gains.any(axis=(0, 1)).sum()], channels._holds_nan)
+        return channels
+
     def _projected(self) -> Array:
         order = self.order.reshape(-1, self.users)
         return subspaces.successive(self._directions(), self._tolerance, order, np.ones(1))[0]

@@ -38,13 +38,15 @@ class Case:
         self.start = task.near.point(draw) if task.near else self.scheme._start()
         self._typical = self.scheme._start().rates if task.near else self.start.rates
         self._form = id(self.statement), fingerprint(self.constraints)
-        self._programs = workshop.programs
+        self._programs, self._draws = workshop.programs, task.scheme.draws
 
     def program(self, rates: Array, attempt: int = 0) -> Program:
         """The program in units that suit these rates, loaded with this draw's numbers."""
         units = self._units(rates, attempt)
         key = self._form, units.tobytes()
-        program = self._programs.pop(key, None) or Program(self.statement, self.constraints, units)
+        program = self._programs.pop(key, None) or Program(
+            self.statement, self.constraints, units, self._draws
+        )
         self._programs[key] = program
         if len(self._programs) > _KEPT_PROGRAMS:
             del self._programs[next(iter(self._programs))]

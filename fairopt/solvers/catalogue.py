@@ -10,6 +10,7 @@ import cvxpy as cp
 from fairopt.errors import InputError, UnsupportedError
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.solution import NATIVE
+from fairopt.solvers.replay import Replay
 
 PREFERRED = ("CLARABEL", "ECOS", "SCS")
 
@@ -53,25 +54,31 @@ def has_cone(solver: str, cone: str | None) -> bool:
 
 def accepts(solver: str, problem: cp.Problem) -> bool:
     try:
-        cp.Problem(problem.objective, problem.constraints).get_problem_data(solver)
+        with warnings.catch_warnings(action="ignore"):
+            cp.Problem(problem.objective, problem.constraints).get_problem_data(solver)
     except cp.SolverError:
         return False
     return True
 
 
-def run(problem: cp.Problem, solver: str, options: Mapping[str, Any]) -> str:
+def run(
+    problem: cp.Problem, solver: str, options: Mapping[str, Any], replay: Replay | None = None
+) -> str:
     """Solve from a cold start. Return the solver's own verdict, or why it has none."""
     settings = {**SETTINGS.get(solver, {}), "warm_start": False, **options}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The check judges accuracy, and warns if it must.
-            problem.solve(solver=solver, **settings)
+        with warnings.catch_warnings(action="ignore"):  # The check judges accuracy, and warns.
+            (replay or problem).solve(solver=solver, **settings)
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # Clarabel's panics are no `Exception`.
         if options and isinstance(error, TypeError | AttributeError | OverflowError):
             raise InputError(f"{solver} refuses solver_options {dict(options)}: {error}") from None
-        if isinstance(error, cp.SolverError) and not accepts(solver, problem):
+        if (
+            isinstance(error, cp.SolverError)
+            and problem.solver_stats is None
+            and not accepts(solver, problem)
+        ):
             fit = ", ".join(other for other in installed() if accepts(other, problem))
             raise UnsupportedError(
                 f"solver {solver} lacks a cone that this problem needs; these would work: {fit}"

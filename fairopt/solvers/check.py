@@ -68,16 +68,19 @@ def priced_gap(case: Case, program: Program, rates: Array, prices: Array) -> tup
     best_sum, response = case.scheme._support(prices, np.zeros_like(rates))
     if not np.isfinite(value):
         return np.inf, response
-    scale = prices @ rates
-    for shrink in (0.5, 1e-2, 1e-6):  # Under rate caps the prices vanish, and the scale must not.
-        loss = abs(value - case.statement.value(shrink * rates))
-        if 0 < loss < np.inf:
-            scale = max(scale, loss)
-            break
-    else:
-        scale = max(scale, min(program.spread, 1))
+    scale = max(prices @ rates, worth(case, program, rates))
     bound = best_sum + program.best_surplus(prices, case.scheme._lone_rates())
     return float(abs(bound - value) / scale), response
+
+
+def worth(case: Case, program: Program, rates: Array) -> float:
+    """What the utility loses when the rates shrink: a scale that, unlike prices, survives caps."""
+    value = case.statement.value(rates)
+    for shrink in (0.5, 1e-2, 1e-6):
+        loss = abs(value - case.statement.value(shrink * rates))
+        if 1e-9 * program.spread < loss < np.inf:
+            return loss
+    return program.spread
 
 
 def proves_infeasible(case: Case, program: Program, prices: Array) -> bool:

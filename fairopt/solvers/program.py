@@ -11,6 +11,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.schemes.model import Model
 from fairopt.solvers import catalogue
+from fairopt.solvers.replay import Replay
 from fairopt.solvers.scaling import Rescaler
 from fairopt.solvers.statement import Statement
 
@@ -37,9 +38,9 @@ class Program:
     """Serves every draw whose constraints have the same form. `load` sets a draw's numbers."""
 
     def __init__(
-        self, statement: Statement, constraints: list[cp.Constraint], units: Array
+        self, statement: Statement, constraints: list[cp.Constraint], units: Array, repeats: int
     ) -> None:
-        self.served, self.units = statement.served, units
+        self.served, self.units, self.repeats = statement.served, units, repeats
         self.x = cp.Variable(len(units), nonneg=True)
         rescaler = Rescaler(statement.variable, self.x, units)
         self.spread = rescaler.spread(statement.utility)
@@ -47,7 +48,7 @@ class Program:
         rescaled = [rescaler.constraint(constraint) for constraint in constraints]
         self.constraints = [constraint for constraint, _ in rescaled]
         self._bounds = [bound for _, bound in rescaled]
-        self._compiled: dict[Hashable, tuple[cp.Problem, cp.Parameter | None, cp.Constraint]] = {}
+        self._compiled: dict[Hashable, tuple[Replay, cp.Parameter | None, cp.Constraint]] = {}
 
     def load(self, constraints: list[cp.Constraint]) -> None:
         for bound, constraint in zip(self._bounds, constraints, strict=True):
@@ -68,10 +69,11 @@ class Program:
         key = model.key, solver, feasibility
         if model.key is None or key not in self._compiled:
             self._compiled[key] = self._assemble(model, feasibility)
-        problem, data, link = self._compiled[key]
+        replay, data, link = self._compiled[key]
+        problem = replay.problem
         if data is not None:
             data.save_value(model.data)
-        verdict = catalogue.run(problem, solver, options)
+        verdict = catalogue.run(problem, solver, options, replay)
         if verdict not in _ANSWERED or self.x.value is None or link.dual_value is None:
             return Run(verdict, problem)
         rates, prices = np.zeros((2, len(self.served)))
@@ -83,7 +85,7 @@ class Program:
 
     def _assemble(
         self, model: Model, feasibility: bool
-    ) -> tuple[cp.Problem, cp.Parameter | None, cp.Constraint]:
+    ) -> tuple[Replay, cp.Parameter | None, cp.Constraint]:
         data = None if model.data is None else cp.Parameter(model.data.shape)
         reach, region = model.build(data)
         if feasibility:
@@ -91,19 +93,20 @@ class Program:
             aim, link, region = margin, self.x + margin <= reach, [*region, margin <= 1]
         else:
             aim, link = self.utility, self.x <= reach
-        return cp.Problem(cp.Maximize(aim), [link, *region, *self.constraints]), data, link
+        problem = cp.Problem(cp.Maximize(aim), [link, *region, *self.constraints])
+        return Replay(problem, self.repeats), data, link
 
     def best_surplus(self, prices: Array, ceilings: Array, *, utility: bool = True) -> float:
         """max U(x) - prices · x under the constraints alone, for x between 0 and `ceilings`.
 
         It is +∞ when that is not known to full accuracy, and -∞ when there is no such x.
         """
-        problem = self._market[utility]
+        replay = self._market[utility]
         scaled = [prices[self.served] / self.spread, 1 / ceilings[self.served]] * self.units
         self._terms.save_value(scaled)
-        verdict = catalogue.run(problem, "CLARABEL", _STRICT)
+        verdict = catalogue.run(replay.problem, "CLARABEL", _STRICT, replay)
         if verdict in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return float(problem.solution.opt_val * self.spread)
+            return float(replay.problem.solution.opt_val * self.spread)
         return -np.inf if verdict == cp.INFEASIBLE else np.inf
 
     @cached_property
@@ -111,10 +114,8 @@ class Program:
         return cp.Parameter((2, len(self.units)))
 
     @cached_property
-    def _market(self) -> tuple[cp.Problem, cp.Problem]:
+    def _market(self) -> list[Replay]:
         cost = self._terms[0] @ self.x
         limits = [cp.multiply(self._terms[1], self.x) <= 1, *self.constraints]
-        return (
-            cp.Problem(cp.Maximize(-cost), limits),
-            cp.Problem(cp.Maximize(self.utility - cost), limits),
-        )
+        aims = (-cost, self.utility - cost)
+        return [Replay(cp.Problem(cp.Maximize(aim), limits), self.repeats) for aim in aims]

@@ -80,7 +80,8 @@ class Rescaler:
             return cp.multiply(node.numeric([size * ~idle]), node.copy([args[0] / size + idle]))
         if isinstance(node, _HOMOGENEOUS):
             size = self.size(node) if isinstance(node, Elementwise) else self.size(node).max()
-            return cp.multiply(size, node.copy([arg / size for arg in args]))
+            data = 1 if isinstance(node, cp.dotsort) else len(args)  # Its weights stay as they are.
+            return cp.multiply(size, node.copy([arg / size for arg in args[:data]] + args[data:]))
         if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant():
             size = self.size(node.args[0]).max()
             return size**2 * node.copy([args[0] / size, args[1]])

@@ -57,6 +57,10 @@ class TriStage(Objective):
 
         def solve(self, *args: Any, **kwargs: Any) -> MixedAllocation: ...
 
+    def _vet(self, users: int) -> None:
+        measured(self.measure, np.ones((len(cut_grid(self.grid)), users)))
+        self.reference._vet(users)
+
     def _solve(self, task: Task) -> Solution:
         if not self._as_built_in():
             raise InputError(
