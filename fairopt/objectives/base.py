@@ -81,7 +81,8 @@ class Objective(ABC):
             f"{name}={shown(value)}"
             for name, value in vars(self).items()
             for default in [parameters[name].default if name in parameters else Parameter.empty]
-            if not name.startswith("_") and shown(value) != shown(getattr(type(self), name, default))
+            if not name.startswith("_")
+            and shown(value) != shown(getattr(type(self), name, default))
         ]
         return f"{type(self).__name__}({', '.join(settings)})"
 

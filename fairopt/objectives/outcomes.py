@@ -89,10 +89,11 @@ def report(
             message += "on_error='nan' marks them and keeps the rest)"
         raise kind(draw_prefix(draw, shape) + message)
 
-    if unserved and (
-        message := unserved_message(task.scheme.served, task.scheme._unserved_cause, shape)
-    ):
-        warn(message)
+    served = task.scheme.served
+    if unserved and not served.all() and (left_out := ~served & served.any(axis=1)[:, None]).any():
+        draws = (left_out.any(axis=1).sum(), len(served)) if shape else None
+        users = np.flatnonzero(left_out.any(axis=0))
+        warn(unserved_message(users, task.scheme._unserved_cause, draws))
     inaccurate = np.flatnonzero(solution.status == Status.INACCURATE)
     if len(inaccurate):
         draw = inaccurate[solution.gap[inaccurate].argmax()]
@@ -103,14 +104,11 @@ def report(
         )
 
 
-def unserved_message(served: Array, cause: str, shape: tuple[int, ...]) -> str:
-    """Names the users who get nothing in draws that serve somebody. Empty if there are none."""
-    if served.all() or not (left_out := ~served & served.any(axis=1, keepdims=True)).any():
-        return ""
-    users = np.flatnonzero(left_out.any(axis=0))
+def unserved_message(users: Array, cause: str, draws: tuple[int, int] | None) -> str:
+    """`draws` says in how many draws, and of how many, any of these users gets nothing."""
     who = f"user {users[0]} gets" if len(users) == 1 else f"users {listing(users)} each get"
-    where = f" in {left_out.any(axis=1).sum():,} of {plural(len(served), 'draw')}" if shape else ""
-    return f"{who} rate 0{where} (counting from 0): {cause}"
+    where = f" in {draws[0]:,} of {plural(draws[1], 'draw')}" if draws else ""
+    return f"{who} rate 0{where} (users count from zero): {cause}"
 
 
 def _out_of_reach(scheme: Scheme, floors: Array) -> str:

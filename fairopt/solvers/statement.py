@@ -12,6 +12,7 @@ from fairopt.arguments import Array
 from fairopt.display import listing
 from fairopt.errors import FairoptError, InputError
 from fairopt.schemes.base import Scheme
+from fairopt.solvers.catalogue import run
 from fairopt.solvers.scaling import KINKED
 from fairopt.solvers.task import Goal
 
@@ -98,6 +99,13 @@ class Statement:
         """The utility of K rates. It is -∞ outside its domain."""
         value = np.asarray(self.evaluate(self.utility, rates), dtype=float).item()
         return -np.inf if np.isnan(value) else float(value)
+
+    def best_value(self, rates: Array) -> float:
+        """The utility of K rates, with any variables of the user's own set to their best."""
+        if self.self_contained:
+            return self.value(rates)
+        problem = cp.Problem(cp.Maximize(self.utility), [self.variable == rates[self.served]])
+        return float(problem.value) if run(problem, "CLARABEL", {}) == cp.OPTIMAL else -np.inf
 
     def gradient(self, rates: Array) -> Array | None:
         """The utility's gradient in the K rates, where it has one."""

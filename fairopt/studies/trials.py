@@ -1,0 +1,143 @@
+"""Single benchmark problems: one solver's own answer, and an independent score for it."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.errors import InputError, UnsupportedError
+from fairopt.numerics.hull import upper_hull
+from fairopt.objectives.base import Objective
+from fairopt.objectives.outcomes import make_task
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.solution import NATIVE, STATUS_NAMES, Solution, Status
+from fairopt.solvers import conic
+from fairopt.solvers.case import Case, Workshop
+from fairopt.solvers.check import worth
+from fairopt.tradeoffs.curve import cut_grid
+from fairopt.tradeoffs.cuts import Cuts
+from fairopt.tradeoffs.mixing import MixingProgram
+from fairopt.tradeoffs.tri_stage import TriStage
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`answer` is the rates that the solver's variables deliver, or the mixing LP's shares."""
+
+    status: str
+    seconds: float
+    answer: Array | None = None
+    compile_seconds: float = np.nan
+    solver_seconds: float = np.nan
+    iterations: float = np.nan
+
+    def with_statistics(self, problem: cp.Problem) -> "Attempt":
+        stats = problem.solver_stats
+        figures = problem.compilation_time, stats and stats.solve_time, stats and stats.num_iters
+        compiling, solving, iterations = (np.nan if x is None else float(x) for x in figures)
+        return replace(
+            self, compile_seconds=compiling, solver_seconds=solving, iterations=iterations
+        )
+
+
+@dataclass(frozen=True)
+class AllocationTrial:
+    """An objective on one draw. A cvxpy solver gets the scaled model, once, with all constraints."""
+
+    objective: Objective
+    scheme: Scheme
+
+    def attempt(self, solver: str, options: Mapping[str, Any]) -> Attempt:
+        task = make_task(self.scheme, solver, options=options)
+        if solver == NATIVE:
+            start = time.perf_counter()
+            solution = self.objective._run(task)
+            seconds = time.perf_counter() - start
+            rates = solution.rates[0] if solution.solved[0] else None
+            return Attempt(str(STATUS_NAMES[solution.status[0]]), seconds, rates, 0, seconds)
+        case = Case(Workshop(self.objective._goal()), task, 0)
+        start = time.perf_counter()
+        program = case.program(case.start.rates)
+        try:
+            model = self.scheme._whole_model(program.units)
+        except InputError as error:
+            raise UnsupportedError(str(error)) from None
+        run = program.solve(model, solver, options)
+        seconds = time.perf_counter() - start
+        rates = None if run.rates is None else model.read(run.rates).rates
+        return Attempt(run.verdict, seconds, rates).with_statistics(run.problem)
+
+
+class AllocationJudge:
+    """Scores answers against an upper bound that the check has proved."""
+
+    def __init__(self, trial: AllocationTrial) -> None:
+        self.trial, self.task = trial, make_task(trial.scheme)
+
+    @cached_property
+    def reference(self) -> Solution:
+        return conic.solve(self.trial.objective._goal(), self.task)
+
+    def gap(self, attempt: Attempt) -> float:
+        """The relative gap or the violation of constraints, whichever is larger. NaN if unknown."""
+        reference = self.reference
+        if reference.status[0] == Status.INFEASIBLE:
+            return 0.0 if attempt.status.startswith("infeasible") else np.inf
+        if not reference.solved[0]:
+            return np.nan
+        if attempt.answer is None:
+            return np.inf
+        case, best = Case(Workshop(self.trial.objective._goal()), self.task, 0), reference.rates[0]
+        program = case.program(best)
+        missing = case.statement.best_value(best) - case.statement.best_value(attempt.answer)
+        gap = reference.gap[0] + missing / (2 * worth(case, program, best))
+        return float(max(gap, program.violation(attempt.answer)))
+
+
+class MixingTrial:
+    """The mixing LP in the middle of one draw's curve. Its native method is the hull."""
+
+    def __init__(self, design: TriStage, scheme: Scheme) -> None:
+        cuts = Cuts(make_task(scheme), cut_grid(design.grid), design.measure)
+        cuts.worst.raise_first()
+        self.sum_rates = np.maximum.accumulate(cuts.sum_rates[0, ::-1])
+        self.fairness = cuts.fairness[0, ::-1]
+        self.target = self.sum_rates[[0, -1]].mean()
+
+    def attempt(self, solver: str, options: Mapping[str, Any]) -> Attempt:
+        start = time.perf_counter()
+        if solver == NATIVE:
+            hull = upper_hull(self.sum_rates[None], self.fairness[None])
+            pair, shares = hull.locate(np.array([self.target]))
+            seconds = time.perf_counter() - start
+            return Attempt(
+                "optimal", seconds, np.bincount(pair[0], shares[0], len(self.fairness)), 0, seconds
+            )
+        program = MixingProgram(len(self.fairness))
+        verdict, answer = program.solve(self.sum_rates, self.fairness, self.target, solver, options)
+        return Attempt(verdict, time.perf_counter() - start, answer).with_statistics(
+            program.problem
+        )
+
+    def gap(self, attempt: Attempt) -> float:
+        """Against the best pair of cuts, found by brute force."""
+        if attempt.answer is None:
+            return np.inf
+        x = (self.sum_rates - self.target) / (np.ptp(self.sum_rates) or 1)
+        best = self.fairness[x == 0].max(initial=-np.inf)
+        for low, fair in zip(x[x < 0], self.fairness[x < 0], strict=True):
+            mixes = fair + (self.fairness[x > 0] - fair) * low / (low - x[x > 0])
+            best = mixes.max(initial=best)
+        shares = attempt.answer
+        faults = (
+            best - shares @ self.fairness,
+            abs(shares @ x),
+            abs(shares.sum() - 1),
+            -shares.min(),
+        )
+        return float(np.max(faults))
