@@ -16,6 +16,8 @@ import numpy as np
 
 from fairopt.errors import InputError
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
 # A spreadsheet reads these as a formula, a number, a date or a truth value.
 _INTERPRETED = re.compile(
     r"[\W\d]|(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W?\d+\s*$",

@@ -1,0 +1,127 @@
+"""From the bytes of a text file to rows of cells, and from a cell to a number."""
+
+import codecs
+import csv
+import re
+from typing import NamedTuple
+
+from fairopt.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\u200b\x1a")
+
+_REAL = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?"
+_IMAG = rf"(?:(?:{_REAL} ?\*? ?)?[ij]|[ij] ?\*? ?{_REAL})"
+_NUMBER = re.compile(
+    rf"(?P<real>[+-]? ?{_REAL})(?: *(?P<rest>(?:\+ *-|[+-]) *{_IMAG}))?|(?P<imag>[+-]? ?{_IMAG})",
+    re.I,
+)
+# A spreadsheet's errors and the labels "#1, #2" start with "#" too, and are no comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#*\d*[,;\t])|%|//)")
+_LOOSE_SIGN = re.compile(rf"(?:^|\s)[+-]?{_REAL}\s+[+-]{_REAL}[ij](?=\s|$)", re.I)
+
+
+class Row(NamedTuple):
+    line: int  # From 1, as an editor counts.
+    cells: list[str]
+    comment: bool = False
+
+
+def number(cell: str) -> complex | None:
+    """The value of "1+2i", "(1 + 2j)", "1,5e-3" and their like, or None."""
+    inner = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
+    match = _NUMBER.fullmatch(inner)
+    if not match or (inner != cell and "," in inner and not inner.lower().endswith(("i", "j"))):
+        return None  # "(1,2)" is how C++ prints 1+2i, and is not 1.2.
+
+    def value(text: str | None) -> float:
+        digits = re.sub(r"[ij* ]", "", (text or "0").lower()).replace("+-", "-")
+        return float(
+            digits.replace(",", ".").replace("d", "e") + ("" if digits.strip("+-") else "1")
+        )
+
+    return complex(value(match["real"]), value(match["rest"] or match["imag"]))
+
+
+def decode(data: bytes) -> str:
+    """Numbers are ASCII in every legacy code page, so only labels depend on guessing one."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and data[:400].count(0) * 3 > len(data[:400]):
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+    if re.search(r"[\x00-\x08]", text):
+        raise InputError("it is not text, nor .npy, .npz, .mat or HDF5; or it is truncated")
+    return text.translate(_PLAIN)
+
+
+def split(text: str) -> tuple[list[Row], str]:
+    """The rows that are not blank, and the delimiter, which is " " for any run of spaces."""
+    lines = [
+        (n, line)
+        for n, line in enumerate(re.split(r"\r\n|[\r\n\x85\u2028]", text), 1)
+        if line.strip()
+    ]
+    body = [line for _, line in lines if not _COMMENT.match(line)]
+    delimiter = _delimiter(body[-50:])
+    rows = []
+    for n, line in lines:
+        comment = _COMMENT.match(line)
+        line = (
+            line[comment.end() :]
+            if comment
+            else re.sub(r"\s+[#%] .*", "", line)
+            if '"' not in line
+            else line
+        )
+        cells = _cells(line, delimiter)
+        if any(cells):
+            rows.append(Row(n, cells, bool(comment)))
+    if delimiter == " ":
+        loose = {
+            len(_LOOSE_SIGN.findall(line))
+            for line in body
+            if any(map(number, _cells(line, " ")[1:]))
+        }
+        if len(loose) == 1 and loose != {0}:
+            raise InputError(
+                "in rows divided by spaces, '1 -2i' may be one number or two; divide the cells by commas"
+            )
+    return rows, delimiter
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter != ";":
+        line = line.rstrip(" ").removesuffix(";")  # As MATLAB ends a row.
+    if delimiter == " ":
+        line = re.sub(r"\(\s+|\s+\)", lambda match: match[0].strip(), " ".join(line.split()))
+        line = re.sub(rf"(?<=[0-9.]) ?([+-]) (?={_IMAG}(?![\w.]))", r"\1", line, flags=re.I)
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [" ".join(cell.split()) for cell in cells]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that leaves the most text in cells that are numbers."""
+
+    def read(delimiter: str) -> int:
+        cells = [cell for line in lines for cell in _cells(line, delimiter)]
+        return sum(len(re.findall("[0-9]", cell)) for cell in cells if number(cell) is not None)
+
+    # One that the table's last line holds goes first, so that an empty cell is seen as one.
+    present = [mark for mark in "\t;,|" if lines and mark in lines[-1].strip().removesuffix(";")]
+    candidates = present or [mark for mark in "\t;," if any(mark in line for line in lines[1:])]
+    if present[:1] in (["\t"], [";"]):
+        candidates = [
+            mark
+            for mark in candidates
+            if mark != "," or ",\t" in lines[-1] or read(present[0]) == 0
+        ]
+    return max([*candidates, " "], key=read)
