@@ -1,10 +1,13 @@
 """Fair power allocation in the multi-antenna downlink."""
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from fairopt.allocation import Allocation, MixedAllocation
 from fairopt.channel import Channel, Rayleigh
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError, SolverError
+from fairopt.io.channels import load_channel
 from fairopt.measures import entropy_index, from_db, jain_index, l1_fairness, to_db
 from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
 from fairopt.objectives.base import Objective
@@ -16,8 +19,68 @@ from fairopt.schemes.dpc import DPC
 from fairopt.schemes.parallel import ParallelChannels
 from fairopt.schemes.slot import Slot
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
+from fairopt.studies.monte_carlo import simulate
+from fairopt.studies.ordering import best_order
+from fairopt.studies.solver_benchmark import benchmark_solvers
+from fairopt.studies.solver_report import SolverReport
+from fairopt.studies.study import Study
 from fairopt.tradeoffs.curve import Tradeoff, tradeoff
 from fairopt.tradeoffs.frontier import Frontier, frontier
 from fairopt.tradeoffs.tri_stage import TriStage
 
+if TYPE_CHECKING:
+    from fairopt import plot
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "plot":  # Matplotlib is slow to import, and workers never need it.
+            return import_module("fairopt.plot")
+        raise AttributeError(f"module 'fairopt' has no attribute {name!r}")
+
+
 __version__ = version("fairopt")
+
+__all__ = [
+    "DPC",
+    "ZF",
+    "ZFDPC",
+    "Allocation",
+    "AlphaFair",
+    "CakeCut",
+    "Channel",
+    "FairerThan",
+    "Fairest",
+    "FairoptError",
+    "FairoptWarning",
+    "Frontier",
+    "HarmonicMean",
+    "InfeasibleError",
+    "InputError",
+    "MaxMin",
+    "MaxSum",
+    "MixedAllocation",
+    "Objective",
+    "ParallelChannels",
+    "ProportionalFair",
+    "Rayleigh",
+    "Scheme",
+    "Slot",
+    "SolverError",
+    "SolverReport",
+    "Study",
+    "Tradeoff",
+    "TriStage",
+    "benchmark_solvers",
+    "best_order",
+    "check_objective",
+    "entropy_index",
+    "from_db",
+    "frontier",
+    "jain_index",
+    "l1_fairness",
+    "load_channel",
+    "plot",
+    "simulate",
+    "to_db",
+    "tradeoff",
+]

@@ -1,0 +1,50 @@
+"""The command line. Commands import `fairopt.plot` only when they draw, because it is slow."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from fairopt.cli.allocate import compare, solve
+from fairopt.cli.bench import bench
+from fairopt.cli.reproduce import reproduce
+from fairopt.cli.terminal import tell
+from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError
+
+app = typer.Typer(
+    help="Fair power allocation in the multi-antenna downlink.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (compare, solve, reproduce, bench):
+    app.command()(command)
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Exit with 2 for bad input, 1 for a solver's failure, and 130 after Ctrl-C."""
+    args = sys.argv[1:] if args is None else args
+    seen: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            tell("warning", message)
+
+    with warnings.catch_warnings(action="always", category=FairoptWarning):
+        warnings.showwarning = show_once
+        try:
+            status = app(list(args) or ["--help"], prog_name="fairopt", standalone_mode=False)
+        except FairoptError as error:
+            tell("error", error)
+            status = 2 if isinstance(error, InputError | InfeasibleError) else 1
+        except (typer.Abort, KeyboardInterrupt):
+            status = 130
+        except Exception as error:
+            # Typer's usage errors come from Click or from its own copy of it, by version.
+            if not hasattr(error, "format_message"):
+                raise
+            tell("error", error.format_message())
+            status = 2
+    sys.exit(status or 0)

@@ -1,0 +1,79 @@
+"""`fairopt bench`."""
+
+from itertools import product
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Exit, Option
+
+from fairopt.channel import Rayleigh
+from fairopt.cli import parsing
+from fairopt.cli.setting import SCHEMES, SchemeName
+from fairopt.cli.terminal import plain, print_table
+from fairopt.io.output import make_folder
+from fairopt.measures import from_db
+from fairopt.studies.solver_benchmark import benchmark_solvers
+
+_OBJECTIVES = ["max-sum", "proportional-fair", "max-min", "tri-stage"]
+_USERS = {"zfdpc": "4,16", "zf": "4,16", "dpc": "3"}
+
+
+def bench(
+    scheme: Annotated[
+        list[SchemeName] | None, Option(help="Repeatable. Default: zfdpc, dpc.")
+    ] = None,
+    objective: Annotated[
+        list[str] | None,
+        Option(help=f"Repeatable; tri-stage is its mixing LP. Default: {', '.join(_OBJECTIVES)}."),
+    ] = None,
+    solver: Annotated[list[str] | None, Option(help="Repeatable. Default: all installed.")] = None,
+    users: Annotated[str | None, Option(help="Sizes. Default: 4,16, and 3 for dpc.")] = None,
+    snr_db: Annotated[str, Option(help="Powers over the noise.")] = "-30,10,50",
+    spread_db: Annotated[str, Option(help="Spreads of path loss between the users.")] = "0,30",
+    draws: Annotated[int, Option(min=1, help="Draws for each case.")] = 1,
+    seed: Annotated[int, Option(min=0)] = 0,
+    repeats: Annotated[int, Option(min=1)] = 3,
+    time_limit: Annotated[float, Option(help="Seconds for each run.")] = 2,
+    tolerance: Annotated[float, Option(help="The largest gap of a verified answer.")] = 1e-6,
+    out: Annotated[Path, Option(help="The folder for the report.")] = Path("results/bench"),
+) -> None:
+    """Compare solvers on a seeded suite, counting only right answers."""
+    from fairopt.plot import performance_profiles, style
+
+    objectives = {name: parsing.objective(name) for name in objective or _OBJECTIVES}
+    schemes = {}
+    for name in scheme or [SchemeName.zfdpc, SchemeName.dpc]:
+        for size, snr, spread in product(
+            parsing.whole_numbers(users or _USERS[name], "--users"),
+            parsing.numbers(snr_db, "--snr-db"),
+            parsing.numbers(spread_db, "--spread-db"),
+        ):
+            channel = Rayleigh(size, size, path_loss_db=np.linspace(0, spread, size)).sample(
+                draws, seed
+            )
+            label = f"{name}, {size} users, {snr:g} dB, spread {spread:g} dB"
+            schemes[label] = SCHEMES[name](channel, from_db(snr))
+    out = make_folder(out)
+    report = benchmark_solvers(
+        objectives, schemes, solver, repeats=repeats, time_limit=time_limit, tolerance=tolerance
+    )
+    summary = report.summary()
+    if len(summary):
+        report.save(out)
+        style.save(performance_profiles(report, style.canvas()), out / "profiles.png")
+        headings = [
+            "solver",
+            "runs",
+            "verified",
+            "false\nclaims",
+            "mean\nseconds",
+            "wrong",
+            "failed",
+            "timed\nout",
+            "unsupported",
+        ]
+        print_table(headings, summary.itertuples(index=False), digits=4)
+        print(f"The report, every run and the performance profiles are in {plain(out)}")
+    if report.interrupted:
+        raise Exit(130)

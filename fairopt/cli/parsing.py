@@ -1,0 +1,114 @@
+"""The options' own small languages: objectives, lists of numbers, and levels in dB."""
+
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from fairopt import arguments
+from fairopt.errors import InputError
+from fairopt.measures import from_db
+from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
+from fairopt.objectives.base import Objective
+from fairopt.objectives.cake_cut import CakeCut
+from fairopt.objectives.fairest import FairerThan, Fairest
+from fairopt.tradeoffs.tri_stage import TriStage
+
+_PLAIN = {
+    "max-sum": MaxSum,
+    "proportional-fair": ProportionalFair,
+    "harmonic-mean": HarmonicMean,
+    "max-min": MaxMin,
+}
+_WITH_NUMBER = {"alpha-fair": AlphaFair, "cake-cut": CakeCut}
+COMPARED = (*_PLAIN, "tri-stage", "fairer-than")
+NAMES = (
+    f"{', '.join(_PLAIN)}, tri-stage, tri-stage:GRID, alpha-fair:ALPHA, cake-cut:C, "
+    "fairest:SUM_RATE, fairer-than, fairer-than:NAME or my_file.py:MyClass"
+)
+
+
+def is_users_class(name: str) -> bool:
+    return name.rpartition(":")[0].endswith(".py")
+
+
+def objective(name: str, weights: list[float] | None = None) -> Objective:
+    """The objective that a name stands for. A design's `weights` are its reference's."""
+    kind, _, setting = name.partition(":")
+    if kind == "fairer-than":
+        return FairerThan(objective(setting or "proportional-fair", weights))
+    if kind == "tri-stage":
+        grid = whole_numbers(setting or "101", "tri-stage's grid", single=True)[0]
+        return TriStage(grid, reference=ProportionalFair(weights))
+    if name in _PLAIN:
+        return _PLAIN[name](weights)
+    if kind in _WITH_NUMBER and setting:
+        return _WITH_NUMBER[kind](_number(setting, kind), weights)
+    if is_users_class(name):
+        return _users_class(name, {} if weights is None else {"weights": weights})
+    if kind == "fairest" and setting:
+        if weights is not None:
+            raise InputError("fairest takes no --weights")
+        return Fairest(_number(setting, kind))
+    raise InputError(f"--objective must be {NAMES}, not {name!r}")
+
+
+def _users_class(name: str, settings: dict[str, Any]) -> Objective:
+    file, _, class_name = name.rpartition(":")
+    path = Path(file).expanduser()
+    if not path.is_file():
+        raise InputError(f"--objective: there is no file {path}")
+    sys.path.append(str(path.resolve().parent))  # It may import its neighbours, as a script can.
+    try:
+        found = runpy.run_path(str(path), run_name="fairopt_objective").get(class_name)
+        if isinstance(found, type) and issubclass(found, Objective):
+            found = found(**settings)
+        elif settings:
+            found = None
+    except Exception as error:
+        raise InputError(f"--objective {name} raised {type(error).__name__}: {error}") from None
+    if not isinstance(found, Objective):
+        raise InputError(f"--objective: {path} has no subclass of Objective named {class_name!r}")
+    return found
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option} needs a number, not {text!r}") from None
+
+
+def numbers(text: str, option: str) -> list[float]:
+    return [_number(word, option) for word in text.replace(",", " ").split() or [text]]
+
+
+def one_or_each(text: str, option: str) -> float | list[float]:
+    values = numbers(text, option)
+    return values[0] if len(values) == 1 else values
+
+
+def whole_numbers(text: str, option: str, single: bool = False) -> list[int]:
+    """From "0,2,5", "0-3" (with its end) or "0:4" (without)."""
+    found: list[int] = []
+    for word in text.replace(",", " ").split() or [text]:
+        start, mark, end = word.partition(":" if ":" in word else "-")
+        parts = (start or "0", end) if mark == ":" else (start, end if mark else start)
+        if not all(part.isdecimal() and len(part) < 12 for part in parts) or (
+            single and (mark or found)
+        ):
+            example = "one whole number" if single else "whole numbers, as in 0,2,5 or 0-3"
+            raise InputError(f"{option} needs {example}, not {text!r}")
+        span = range(int(parts[0]), int(parts[1]) + (mark != ":"))
+        arguments.count(len(span), f"the length of {option} {word}", 1, arguments.MAX_USERS)
+        found += span
+    return found
+
+
+def level(name: str, linear: str | None, decibels: str | None, default: float) -> Any:
+    """From --NAME or --NAME-db."""
+    if linear is not None and decibels is not None:
+        raise InputError(f"give --{name} or --{name}-db, not both")
+    if decibels is not None:
+        return from_db(one_or_each(decibels, f"--{name}-db"))
+    return default if linear is None else one_or_each(linear, f"--{name}")
