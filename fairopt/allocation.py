@@ -22,7 +22,8 @@ class Allocation:
     """What `solve` returns. Figures have the stack's leading axes, and are NaN for failed draws."""
 
     _FIELDS: tuple[str, ...] = (
-        "rates", "powers", "sum_rate", "fairness", "jain", "weakest_rate", "solver", "status", "gap",
+        "rates", "powers", "sum_rate", "fairness", "jain", "weakest_rate",
+        "solver", "status", "gap",
     )  # fmt: skip
 
     def __init__(self, scheme: Scheme, solution: Solution) -> None:
@@ -43,14 +44,15 @@ class Allocation:
     @cached_property
     def powers(self) -> Any:
         """Each user's mean transmit power, (..., K)."""
-        solved = self._solution.solved
-        powers = np.where(solved[:, None], np.zeros(self._scheme.users), np.nan)
-        for shares, rates, plans in zip(
-            *(x.swapaxes(0, 1) for x in legs(self._solution)), strict=True
-        ):
-            if (used := solved & (shares > 0)).any():
-                leg = self._scheme._pick(used)._powers(rates[used], plans[used])
-                powers[used] += shares[used, None] * leg
+        solution = self._solution
+        if solution.solved.all() and not isinstance(solution, Mixture):
+            return self._shaped(self._scheme._powers(solution.rates, solution.plans))
+        powers = 0 * solution.rates
+        shares, rates, plans = legs(solution)
+        for leg, share in enumerate(shares.T):
+            if (used := solution.solved & (share > 0)).any():
+                spent = self._scheme._pick(used)._powers(rates[used, leg], plans[used, leg])
+                powers[used] += share[used, None] * spent
         return self._shaped(powers)
 
     @property
@@ -191,7 +193,7 @@ class MixedAllocation(Allocation):
 
     @property
     def expected_fairness(self) -> Any:
-        """The paper's figure: the mean over cuts of each cut's fairness, in the design's measure."""
+        """The paper's figure: the mean of each cut's fairness, in the design's measure."""
         return self._shaped(self._solution.expected_fairness)
 
     @property

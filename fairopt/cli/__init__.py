@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from io import TextIOWrapper
 from typing import Any
 
 import typer
@@ -25,6 +26,8 @@ for command in (compare, solve, reproduce, bench):
 def main(args: Sequence[str] | None = None) -> None:
     """Exit with 2 for bad input, 1 for a solver's failure, and 130 after Ctrl-C."""
     args = sys.argv[1:] if args is None else args
+    if isinstance(sys.stdout, TextIOWrapper):  # A label must not crash an ASCII terminal.
+        sys.stdout.reconfigure(errors="backslashreplace")
     seen: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -2,6 +2,8 @@
 
 import runpy
 import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from fairopt.objectives.cake_cut import CakeCut
 from fairopt.objectives.fairest import FairerThan, Fairest
 from fairopt.tradeoffs.tri_stage import TriStage
 
-_PLAIN = {
+_PLAIN: dict[str, Callable[..., Objective]] = {
     "max-sum": MaxSum,
     "proportional-fair": ProportionalFair,
     "harmonic-mean": HarmonicMean,
@@ -60,7 +62,8 @@ def _users_class(name: str, settings: dict[str, Any]) -> Objective:
         raise InputError(f"--objective: there is no file {path}")
     sys.path.append(str(path.resolve().parent))  # It may import its neighbours, as a script can.
     try:
-        found = runpy.run_path(str(path), run_name="fairopt_objective").get(class_name)
+        with redirect_stdout(sys.stderr):
+            found = runpy.run_path(str(path), run_name="fairopt_objective").get(class_name)
         if isinstance(found, type) and issubclass(found, Objective):
             found = found(**settings)
         elif settings:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import wraps
@@ -79,7 +79,8 @@ class Setting:
         scheme, watched = self._scheme(file), sys.stdout.isatty()
         if watched:
             self._describe(file, scheme)
-        yield scheme
+        with redirect_stdout(sys.stderr):  # A user's class may print.
+            yield scheme
         if not watched:
             self._describe(file, scheme)
 
@@ -141,8 +142,8 @@ class Setting:
         snr_db = to_db(scheme.power * np.median(scheme._strength[scheme._strength > 0]) ** 2)
         if snr_db < LOW_SNR_DB:
             warn(
-                f"the SNR is very low: a typical user would have {snr_db:.0f} dB with all the power; "
-                "if the channel includes path loss, set --noise-db (and --power-db) in the same unit"
+                f"the SNR is very low, {snr_db:.0f} dB for a typical user with all the power; "
+                "if the channel includes path loss, set --noise-db, in the unit of --power-db"
             )
 
 

@@ -37,8 +37,8 @@ def number(cell: str) -> complex | None:
     """The value of "1+2i", "(1 + 2j)", "1,5e-3" and their like, or None."""
     inner = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
     match = _NUMBER.fullmatch(inner)
-    if not match or (inner != cell and "," in inner and not inner.lower().endswith(("i", "j"))):
-        return None  # "(1,2)" is how C++ prints 1+2i, and is not 1.2.
+    if not match or (inner != cell and not (match["rest"] or match["imag"])):
+        return None  # "(1,2)" is how C++ prints 1+2i, and "(1.2)" is how accountants print -1.2.
 
     def value(text: str | None) -> float:
         digits = re.sub(r"[ij* ]", "", (text or "0").lower()).replace("+-", "-")
@@ -93,7 +93,7 @@ def split(text: str) -> tuple[list[Row], str]:
         }
         if len(loose) == 1 and loose != {0}:
             raise InputError(
-                "in rows divided by spaces, '1 -2i' may be one number or two; divide the cells by commas"
+                "between spaces, '1 -2i' may be one number or two; divide the cells by commas"
             )
     return rows, delimiter
 
@@ -115,13 +115,13 @@ def _delimiter(lines: list[str]) -> str:
         cells = [cell for line in lines for cell in _cells(line, delimiter)]
         return sum(len(re.findall("[0-9]", cell)) for cell in cells if number(cell) is not None)
 
-    # One that the table's last line holds goes first, so that an empty cell is seen as one.
-    present = [mark for mark in "\t;,|" if lines and mark in lines[-1].strip().removesuffix(";")]
-    candidates = present or [mark for mark in "\t;," if any(mark in line for line in lines[1:])]
-    if present[:1] in (["\t"], [";"]):
-        candidates = [
-            mark
-            for mark in candidates
-            if mark != "," or ",\t" in lines[-1] or read(present[0]) == 0
-        ]
-    return max([*candidates, " "], key=read)
+    # A tab or a semicolon that divides the last line is the delimiter, whatever else would fit.
+    last = lines[-1].strip().removesuffix(";") if lines else ""
+    firm = [mark for mark in "\t;" if mark in last and read(mark)]
+    if firm and ",\t" not in last:
+        return max(firm, key=read)
+    # Spaces come last, so that an empty cell is seen as one.
+    return max(
+        [*(mark for mark in "\t;,|" if any(mark in line for line in lines[1:] or lines)), " "],
+        key=read,
+    )

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -50,6 +51,8 @@ def load_channel(
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except Warning:  # The caller has made warnings errors.
+        raise
     except Exception as error:  # The readers raise almost any kind on a damaged file.
         if isinstance(error, FileNotFoundError | IsADirectoryError | PermissionError):
             raise InputError(f"{path}: {error.strerror}") from None
@@ -92,7 +95,10 @@ def _read(path: Path, kind: str, variable: str | Sequence[str] | None) -> tuple[
         with zipfile.ZipFile(path) as archive:
             return pick(containers.npz_tree(archive), variable)
     if kind == ".mat" and not h5py.is_hdf5(path):
-        return pick(containers.mat_tree(path, variable), variable)
+        if variable is not None:
+            with suppress(InputError):  # The error should list the file's other variables too.
+                return pick(containers.mat_tree(path, variable), variable)
+        return pick(containers.mat_tree(path, None), variable)
     with h5py.File(path) as file:
         return pick(containers.Hdf5Tree(matlab=kind == ".mat").node(file), variable)
 
@@ -100,8 +106,8 @@ def _read(path: Path, kind: str, variable: str | Sequence[str] | None) -> tuple[
 def _fit(name: str, values: Array, axes: str | None) -> Array:
     if axes is None and values.ndim > 3 and values.shape[-1] == 2 and values.dtype.kind != "c":
         raise InputError(
-            f"{name} is real with shape {values.shape}, so its last axis may hold real and imaginary "
-            "parts; save it as a complex array, or confirm two antennas with axes='... user tx'"
+            f"{name} is real with shape {values.shape}, so its last axis may hold real and "
+            "imaginary parts; save it as complex, or confirm two antennas with axes='... user tx'"
         )
     return values
 

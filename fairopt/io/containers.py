@@ -58,7 +58,7 @@ def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[A
 
 
 def mat_tree(path: Path, variable: Any) -> dict[str, Any]:
-    """MATLAB's formats up to v7. SciPy reads whole variables, so it gets only those that are asked."""
+    """MATLAB's formats up to v7. SciPy reads whole variables, so it gets only those named."""
     listed = {name: (shape, kind) for name, shape, kind in whosmat(path)}
     asked = [name for name in listed if variable is not None and name in str(variable)]
     for name in asked or listed:

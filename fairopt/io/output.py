@@ -100,7 +100,7 @@ def to_json(value: Any) -> str:
             return [plain(each) for each in item]
         array = np.asarray(item)
         return (
-            np.where(np.isfinite(array), array.astype(object), None)
+            np.where(np.isfinite(array), array, np.array(None))
             if array.dtype.kind == "f"
             else array
         ).tolist()

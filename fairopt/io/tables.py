@@ -12,11 +12,13 @@ from fairopt.io.cells import Row, decode, number, split
 MAX_BYTES = 2**26
 
 _MEANT_AS_NUMBER = re.compile(
-    r"[-+(]*[.,]?\d(?!.*[a-z]{2}).*|[-+(]*(nan|inf(inity)?)\b.*|#?n/?a|null|none|#[a-z/0]+[!?]",
+    r"[-+(]*[.,]?\d(?!.*[a-z]{2}).*"
+    r"|[-+(]*(nan|inf(inity)?)\b.*|#?n/?a|null|none|#[a-z/0]+[!?]",
     re.I,
 )
 _LABEL_HEADING = re.compile(
-    r"|#|k|no\.?|nr\.?|row|idx|index|id|name|label|unnamed: 0|(user|ue)s?([ _]?(id|index|idx|name|no\.?))?",
+    r"|#|k|no\.?|nr\.?|row|idx|index|id|name|label|unnamed: 0"
+    r"|(user|ue)s?([ _]?(id|index|idx|name|no\.?))?",
     re.I,
 )
 _TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.I)
@@ -45,13 +47,13 @@ def _is_data(row: Row, last: Row) -> bool:
     meant = [bool(_MEANT_AS_NUMBER.fullmatch(cell)) for cell in cells]
     if all(number(cell) is not None for cell in cells):
         return True
-    same_width = len(cells) == len([cell for cell in last.cells if cell])
+    width = len([cell for cell in last.cells if cell])
     if meant[0]:
-        return same_width or 2 * sum(meant) > len(meant)
+        return len(cells) == width or 2 * sum(meant) > len(meant)
     labelled = number(last.cells[0]) is None
-    return any(meant) and (
-        (labelled and all(meant[1:])) or (same_width and 2 * sum(meant) >= len(meant) - 1)
-    )
+    if all(meant[1:]):
+        return any(meant) and (labelled or len(cells) >= width)
+    return any(meant) and len(cells) == width and 2 * sum(meant) >= len(meant) - 1
 
 
 def _body(rows: list[Row], header: bool | None) -> tuple[list[Row], list[Row]]:
@@ -78,7 +80,12 @@ def _body(rows: list[Row], header: bool | None) -> tuple[list[Row], list[Row]]:
         if header or (counted and certain):
             start += 1
         elif counted:
-            _doubt(top.cells[corner:], others, f"row {top.line}", "header")
+            _doubt(
+                top.cells[corner:],
+                [cell for row in rest for cell in row.cells[corner:]],
+                f"row {top.line}",
+                "header",
+            )
     return table[start:], [row for row in rows if row.line < table[start].line]
 
 
@@ -90,7 +97,7 @@ def _doubt(counted: list[str], others: list[str], where: str, option: str) -> No
     """Whole numbers that count up, among numbers that are not whole, may be names."""
     whole = sum(bool(re.fullmatch(r"[-+]?\d+", cell)) for cell in others)
     if len(counted) > 1 and 4 * whole < len(others):
-        message = f"{where} counts up ({', '.join(counted[:3])}), so it may hold names and not the channel"
+        message = f"{where} counts up ({', '.join(counted[:3])}), so it may hold names"
         advice = f"say which with {option}=True or {option}=False"
         if len(counted) > 2:
             raise InputError(f"{message}; {advice}")

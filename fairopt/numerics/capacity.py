@@ -51,12 +51,12 @@ def _polymatroid(
     blocks: Array, covariances: Array, rates: Array, sets: Array
 ) -> tuple[Array, Corner, list[Array]]:
     """Valid covariances from a solver's, their corners, and the layers that `rates` make."""
-    factor = uplink.root(covariances) * blocks.any(axis=-1)[..., None]
+    factor = uplink.root(covariances) * blocks.any(axis=-1, keepdims=True)
     covariances = factor @ adjoint(factor)
     covariances /= max(np.einsum("kii->", covariances).real, 1)
     corner = uplink.corners(blocks, covariances)
     full = uplink.Capacities(blocks, covariances, sets).values <= sets @ rates * (1 + 1e-9)
-    order = np.argsort(-sets[full].sum(axis=0), kind="stable")
+    order = np.argsort(-sets.compress(full, axis=0).sum(axis=0), kind="stable")
     return covariances, corner, layers(corner, order, rates)
 
 
@@ -118,7 +118,7 @@ def _generate(
             reached = np.where(basis > 0, (rates - base)[:, None] / basis, np.inf).min(axis=0)
         shortfall = (1 - rates[base > 0] / base[base > 0]).max(initial=0)
         gap = max(relaxed.bound - utility(reached)[0], shortfall)
-        binding = (relaxed.multipliers * (sets @ wanted) > 1e-11) | sets.all(axis=1)
+        binding: Array = (relaxed.multipliers * (sets @ wanted) > 1e-11) | sets.all(axis=1)
         if len(plan.sets) == len(sets) or (linear and gap < 1e-10):
             return Optimum(rates, replace(plan, sets=sets[binding]), gap)
         # Dropping slack sets cannot cycle as long as the bound keeps falling.

@@ -7,7 +7,7 @@ capacity of Gaussian MIMO broadcast channels", with triangular factors for its s
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.subspaces import adjoint
+from fairopt.numerics.subspaces import adjoint, gram_factor
 from fairopt.numerics.uplink import root
 
 
@@ -29,14 +29,14 @@ def downlink_precoders(blocks: Array, covariances: Array, orders: Array, rates: 
         sinr = np.linalg.svd(adjoint(roots[user]) @ channel, compute_uv=False) ** 2
         factor = roots[user] * np.sqrt(_back_off(sinr, rates[slots, user]))[:, None, None]
         stages.append((user, whiten, channel, factor))
-        heard = np.linalg.qr(np.concatenate([adjoint(factor) @ blocks[user], heard], axis=1), "r")
+        heard = gram_factor(adjoint(factor) @ blocks[user], heard)
 
     # Downlink. Each hears only the later ones, and its doubly whitened channel is flipped.
     precoders = np.zeros((len(orders), users, size, rx), dtype=complex)
     identity = np.broadcast_to(np.eye(rx), (len(orders), rx, rx))
     for user, whiten, channel, factor in reversed(stages):
         leaks = adjoint(blocks[user][:, None] @ precoders).reshape(len(orders), -1, rx)
-        heard = np.linalg.qr(np.concatenate([leaks, identity], axis=1), "r")
+        heard = gram_factor(leaks, identity)
         left, _, right = np.linalg.svd(adjoint(channel) @ np.linalg.inv(heard), full_matrices=False)
         precoders[slots, user] = whiten @ left @ right @ heard @ factor
     return precoders

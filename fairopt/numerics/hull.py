@@ -9,23 +9,10 @@ from fairopt.arguments import Array
 
 @dataclass(frozen=True)
 class Hull:
-    """Vertices from left to right, (draws, V). A shorter hull repeats its last vertex."""
+    """Vertices from left to right, (draws, V). A shorter hull repeats its first vertex."""
 
     x: Array
     y: Array
-    source: Array  # Each vertex's index in the curve.
-
-    def __getitem__(self, draws: Array) -> "Hull":
-        return Hull(self.x[draws], self.y[draws], self.source[draws])
-
-    def locate(self, x: Array) -> tuple[Array, Array]:
-        """The two curve points, (draws, 2), and their shares, that mix to the top at `x`."""
-        x = np.clip(x, self.x[:, 0], self.x[:, -1])
-        right = np.maximum((self.x < x[:, None]).sum(axis=1), 1)
-        ends = np.arange(len(x))[:, None], np.stack([right - 1, right], axis=1)
-        (x0, x1), (y0, y1) = self.x[ends].T, self.y[ends].T
-        share = np.divide(x - x0, x1 - x0, out=(y1 > y0).astype(float), where=x1 > x0)
-        return self.source[ends], np.stack([1 - share, share], axis=1)
 
     def nearest(self, x: Array, y: Array) -> Array:
         """The abscissa of the hull's closest point to (x, y)."""
@@ -50,25 +37,57 @@ def upper_hull(x: Array, y: Array) -> Hull:
     """Andrew's monotone chain, on all draws at once. Rows of `x`, (draws, G), must not fall.
 
     Each point records its predecessor on the hull so far, so those links are the chain's stack.
+    In one pass every draw either pops or pushes, so there are fewer than 2G passes.
     """
-    draws, size = x.shape
-    xs, ys = np.ascontiguousarray(x.T).ravel(), np.ascontiguousarray(y.T).ravel()
-    links = np.maximum(np.arange(-draws, draws * (size - 1)), 0)
-    links[:draws] = np.arange(draws)
-    for new in np.arange(2 * draws, size * draws).reshape(-1, draws):
-        while len(new):
-            top = links[new]
-            below = links[top]
-            x0, y0 = xs[below], ys[below]
-            dented = (xs[top] - x0) * (ys[new] - y0) >= (ys[top] - y0) * (xs[new] - x0)
-            dented &= (top != below) & ((xs[new] > x0) | (ys[new] >= ys[top]))
-            new = new[dented]
-            links[new] = below[dented]
+    points = np.empty(x.size, dtype=complex)  # One gather fetches both coordinates.
+    points.real, points.imag = x.ravel(), y.ravel()
+    first = np.arange(0, x.size, x.shape[1])
+    links = np.empty(x.size, dtype=int)
+    links[first] = first
+    top, new, end = first, first + 1, first + x.shape[1]
+    while len(new):
+        below = links.take(top)
+        origin = points.take(below)
+        edge, reach = points.take(top) - origin, points.take(new) - origin
+        dented = (edge.real * reach.imag >= edge.imag * reach.real) & (top != below)
+        dented &= (reach.real > 0) | (reach.imag >= edge.imag)
+        links[new] = top
+        top, new = np.where(dented, below, new), new + ~dented
+        if not (going := new < end).all():
+            top, new, end = top[going], new[going], end[going]
 
-    chain = [np.arange((size - 1) * draws, size * draws)]
-    while (chain[-1] >= draws).any():
-        chain.append(links[chain[-1]])
-    backward = np.stack(chain, axis=1)
-    length = (backward >= draws).sum(axis=1, keepdims=True)
-    vertices = np.take_along_axis(backward, np.maximum(length - np.arange(len(chain)), 0), axis=1)
-    return Hull(xs[vertices], ys[vertices], vertices // draws)
+    chain = [first + x.shape[1] - 1]
+    while (chain[-1] > first).any():
+        chain.append(links.take(chain[-1]))
+    vertices = np.stack(chain[::-1], axis=1)
+    return Hull(points.real[vertices], points.imag[vertices])
+
+
+def hull_edge(x: Array, y: Array, at: Array) -> tuple[Array, Array]:
+    """The two points, (draws, 2), whose edge of the hull lies over `at`, and their shares there.
+
+    From the chord between the ends, the point highest above the chord replaces the end on its own
+    side. That takes a few passes, where the whole hull takes hundreds.
+    """
+    x = x - np.clip(at, x[:, 0], x[:, -1])[:, None]
+    pair = np.tile([0, x.shape[1] - 1], (len(x), 1))
+    draws, xs, ys = np.arange(len(x)), x, y
+    for _ in range(2 * x.shape[1]):
+        rows = np.arange(len(draws))
+        (x0, x1), (y0, y1) = xs[rows, pair[draws].T], ys[rows, pair[draws].T]
+        slope = np.divide(y1 - y0, x1 - x0, out=np.zeros(len(rows)), where=x1 > x0)
+        heights = xs * -slope[:, None]
+        heights += ys
+        top = heights.argmax(axis=1)
+        above = heights[rows, top] > np.minimum(y0 - slope * x0, y1 - slope * x1) + 1e-14
+        # A point at `at` itself counts as left, unless nothing lies to its right.
+        right = (xs[rows, top] > 0) | ((xs[rows, top] == 0) & (xs[:, -1] == 0) & (x0 < 0))
+        right |= (x1 == x0) & (y1 < y0)
+        pair[draws[above], right[above].astype(int)] = top[above]
+        if not above.any():
+            break
+        if above.mean() < 0.7:
+            draws, xs, ys = draws[above], xs[above], ys[above]
+    x0, x1 = np.take_along_axis(x, pair, axis=1).T
+    share = np.divide(-x0, x1 - x0, out=np.zeros(len(x)), where=x1 > x0)
+    return pair, np.stack([1 - share, share], axis=1)

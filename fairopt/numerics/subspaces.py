@@ -13,6 +13,11 @@ def adjoint(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def gram_factor(first: Array, second: Array) -> Array:
+    """The triangular R with R†R = A†A + B†B, without the loss of digits in forming that sum."""
+    return np.asarray(np.linalg.qr(np.concatenate([first, second], axis=-2), mode="r"))
+
+
 def row_space(matrices: Array, tolerance: float) -> tuple[Array, Array]:
     """Singular values and right singular rows, both zeroed where the value is negligible."""
     if matrices.shape[-2] == 1:

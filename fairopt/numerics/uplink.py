@@ -9,7 +9,7 @@ from scipy.linalg.lapack import zgeqrf
 
 from fairopt.arguments import Array
 from fairopt.numerics.polymatroid import Corner
-from fairopt.numerics.subspaces import adjoint
+from fairopt.numerics.subspaces import adjoint, gram_factor
 
 
 def pack(hermitian: Array) -> Array:
@@ -43,7 +43,8 @@ def _log_pivots(triangle: Array, column_power: Array) -> Array:
     """
     squares = triangle.real**2 + triangle.imag**2
     weak = np.log1p(np.maximum(column_power - np.triu(squares, 1).sum(axis=-2), 0))
-    return np.where(column_power < 1, weak, np.log(np.diagonal(squares, axis1=-2, axis2=-1)))
+    strong = np.log(np.diagonal(squares, axis1=-2, axis2=-1))
+    return np.asarray(np.where(column_power < 1, weak, strong))
 
 
 def corners(blocks: Array, covariances: Array) -> Corner:
@@ -72,7 +73,7 @@ class Capacities:
         members = np.repeat(sets, rx, axis=1)[..., None]
         signals = members * (adjoint(root(covariances)) @ blocks).reshape(-1, size)
         identity = np.broadcast_to(np.eye(size), (len(sets), size, size))
-        triangle = np.linalg.qr(np.concatenate([signals, identity], axis=1), mode="r")
+        triangle = gram_factor(signals, identity)
         power = (signals.real**2 + signals.imag**2).sum(axis=1)
         self.values: Array = _log_pivots(triangle, power).sum(axis=1)
 

@@ -46,6 +46,7 @@ class Objective(ABC):
             raise scheme._fault(bool(scheme._holds_nan))
         statement = Statement(self._goal(), scheme.served)
         constraints = [*scheme.region(statement.rates), *statement.constraints(scheme, 0)]
+        statement.variable.value = None
         return cp.Problem(cp.Maximize(statement.utility), constraints)
 
     def solve(

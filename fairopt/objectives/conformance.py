@@ -24,7 +24,7 @@ def check_objective(objective: Objective | type[Objective], users: int | None = 
         try:
             objective = objective()
         except TypeError as error:
-            raise InputError(f"{objective.__name__} could not be created: {error}") from None
+            raise InputError(f"the objective could not be created: {error}") from None
     objective = checked_objective(objective, "objective")
     size = users or _users(objective)
     channel = Rayleigh(size, size).sample(seed=0).array

@@ -89,19 +89,26 @@ def report(
             message += "on_error='nan' marks them and keeps the rest)"
         raise kind(draw_prefix(draw, shape) + message)
 
-    served = task.scheme.served
-    if unserved and not served.all() and (left_out := ~served & served.any(axis=1)[:, None]).any():
-        draws = (left_out.any(axis=1).sum(), len(served)) if shape else None
-        users = np.flatnonzero(left_out.any(axis=0))
-        warn(unserved_message(users, task.scheme._unserved_cause, draws))
+    if unserved and not task.scheme.served.all():
+        *users, draws = unserved_counts(task.scheme.served)
+        if draws:
+            among = (draws, task.scheme.draws) if shape else None
+            warn(unserved_message(np.flatnonzero(users), task.scheme._unserved_cause, among))
     inaccurate = np.flatnonzero(solution.status == Status.INACCURATE)
     if len(inaccurate):
-        draw = inaccurate[solution.gap[inaccurate].argmax()]
-        others = f", the worst of {plural(len(inaccurate), 'such draw')}" if shape else ""
+        draw = int(inaccurate[solution.gap[inaccurate].argmax()])
+        worst = f", the worst of {plural(len(inaccurate), 'such draw')}" if shape else ""
+        advice = "solver=None" if task.solver else "a better scaled form of the utility"
         warn(
-            f"{draw_prefix(draw, shape)}{solution.solver[draw]}'s answer is inaccurate, with a gap "
-            f"of {solution.gap[draw]:.1e}{others}; try {'solver=None' if task.solver else 'a better scaled utility'}"
+            f"{draw_prefix(draw, shape)}{solution.solver[draw]}'s answer is inaccurate, "
+            f"with a gap of {solution.gap[draw]:.1e}{worst}; try {advice}"
         )
+
+
+def unserved_counts(served: Array) -> Array:
+    """For each user, and then for any user: the draws that serve others, but not that user."""
+    left_out = ~served & served.any(axis=1, keepdims=True)
+    return np.append(left_out.sum(axis=0), left_out.any(axis=1).sum())
 
 
 def unserved_message(users: Array, cause: str, draws: tuple[int, int] | None) -> str:

@@ -1,5 +1,6 @@
 """Plots of one channel."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -126,10 +127,8 @@ def rate_regions(
         ("ZF-DPC, user 0 first", ZFDPC(channel, power, noise), style.BLUE, "--"),
         ("ZF-DPC, user 1 first", ZFDPC(channel, power, noise, [1, 0]), style.GREEN, "-."),
     ]
-    try:
+    with suppress(InputError):  # Where the channels are parallel, ZF's region is the origin.
         schemes.append(("ZF", ZF(channel, power, noise), style.RED, ":"))
-    except InputError:  # The channels are parallel, and its region is the origin.
-        pass
     ax = style.axes(ax, f"Rate of user 0 {RATE}", f"Rate of user 1 {RATE}")
     for label, scheme, colour, dashes in schemes:
         edge = _boundary(scheme)

@@ -21,9 +21,8 @@ def measures(summary: pd.DataFrame, ax: Axes) -> Axes:
     )
     for label, look in style.styles(summary["objective"].unique()).items():
         rows = summary[summary["objective"] == label]
-        ax.plot(
-            rows["power_db"], rows["fairness"], markersize=5, **look | {"label": f"{label}, ℓ1"}
-        )
-        hollow = {"label": f"{label}, Jain", "markerfacecolor": "white"}
-        ax.plot(rows["power_db"], rows["jain"], ":", markersize=5, **look | hollow)
+        look |= {"label": f"{label}, ℓ1", "markersize": 5}
+        ax.plot(rows["power_db"], rows["fairness"], **look)
+        look |= {"label": f"{label}, Jain", "markerfacecolor": "white"}
+        ax.plot(rows["power_db"], rows["jain"], ":", **look)
     return style.legend(ax)

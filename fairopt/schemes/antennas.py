@@ -45,7 +45,7 @@ class AntennaScheme(Scheme):
         norms = self._strength * np.sqrt(self.noise)
         scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
         blocks = np.nan_to_num(self._blocks) if self._holds_nan.any() else self._blocks
-        scaled = blocks.view(float) * scale[..., None, None]
+        scaled: Array = blocks.view(float) * scale[..., None, None]
         return scaled.view(complex).reshape(-1, *blocks.shape[-3:])
 
     def _fault(self, holds_nan: bool) -> InputError:

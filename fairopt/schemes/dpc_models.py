@@ -88,7 +88,7 @@ class ExactUplink(_UplinkModel):
         if self.rx == 1:
             signal = whitened.T @ cp.diag(self.packed[np.tile(members, 2)]) @ whitened
         else:
-            own = np.hstack(whitened.reshape(2, len(members), self.rx, -1))
+            own = np.hstack([*whitened.reshape(2, len(members), self.rx, -1)])
             signal = sum(h.T @ self.covariance(k) @ h for k, h in zip(members, own, strict=True))
         return np.log(level).sum() + cp.log_det(np.diag(np.tile(1 / level, 2)) + signal) / 2
 

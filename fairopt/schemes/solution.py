@@ -130,6 +130,16 @@ class Mixture(Solution):
             fell_back=np.zeros(draws, dtype=bool),
         )
 
+    @classmethod
+    def fallback(cls, reference: Solution, fairness: Array) -> "Mixture":
+        """The reference's own answer, with no cuts."""
+        mixture = cls.blank(*reference.rates.shape)
+        mixture[:] = reference
+        shares, mixture.leg_rates[:], mixture.leg_plans[:] = legs(reference)
+        mixture.shares[:] = np.pad(shares, ((0, 0), (0, 2 - shares.shape[1])))
+        mixture.cuts[:], mixture.expected_fairness[:], mixture.fell_back[:] = np.nan, fairness, True
+        return mixture
+
     def fail(self, draws: Any, errors: FairoptError | Array) -> None:
         super().fail(draws, errors)
         for figures in (self.cuts, self.shares, self.leg_rates, self.expected_fairness):

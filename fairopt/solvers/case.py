@@ -54,7 +54,7 @@ class Case:
         return program
 
     def _units(self, rates: Array, attempt: int) -> Array:
-        """Powers of two: coarse at first, so that draws share a program, then close to the rates."""
+        """Powers of two: coarse at first, so draws share a program, then close to the rates."""
         typical = self._typical[self.scheme.served]
         rates = rates[self.scheme.served]
         largest = rates.max() if rates.any() else typical.max()

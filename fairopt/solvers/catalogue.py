@@ -66,6 +66,9 @@ def run(
 ) -> str:
     """Solve from a cold start. Return the solver's own verdict, or why it has none."""
     settings = {**SETTINGS.get(solver, {}), "warm_start": False, **options}
+    for variable in problem.variables():
+        # Stale values must not pass for an answer, and cvxpy's sum_largest can trip on them.
+        variable.save_value(None)
     try:
         with warnings.catch_warnings(action="ignore"):  # The check judges accuracy, and warns.
             (replay or problem).solve(solver=solver, **settings)

@@ -68,7 +68,7 @@ def priced_gap(case: Case, program: Program, rates: Array, prices: Array) -> tup
     best_sum, response = case.scheme._support(prices, np.zeros_like(rates))
     if not np.isfinite(value):
         return np.inf, response
-    scale = max(prices @ rates, worth(case, program, rates))
+    scale = max(float(prices @ rates), worth(case, program, rates))
     bound = best_sum + program.best_surplus(prices, case.scheme._lone_rates())
     return float(abs(bound - value) / scale), response
 
@@ -96,7 +96,7 @@ def distance(rates: Array, other: Array) -> float:
 
 def _lifted(rates: Array) -> Array:
     """Just off zero, where a utility such as Σ√r has no gradient."""
-    return np.maximum(rates, 1e-30 * rates.max() + 1e-300)
+    return rates.clip(min=1e-30 * rates.max() + 1e-300)
 
 
 def _gradient(case: Case, rates: Array) -> Array | None:

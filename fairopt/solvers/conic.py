@@ -155,7 +155,8 @@ class _Search:
             if proves_infeasible(case, program, prices):
                 raise InfeasibleError(
                     f"no reachable rates meet the constraints of {case.statement.goal.name}"
-                    f"{' and min_rate' if case.floors.any() else ''} with power {case.scheme.power:g}"
+                    f"{' and min_rate' if case.floors.any() else ''} "
+                    f"with power {case.scheme.power:g}"
                 )
             if run.rates is not None:
                 previous, point = point, model.read(run.rates)

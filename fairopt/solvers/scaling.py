@@ -4,7 +4,6 @@ A solver's tolerances are absolute, and its own equilibration cannot rescale wit
 rates of 1e-8, `log(r)` becomes `log(r / 1e-8) + log(1e-8)`, and other atoms follow their own laws.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import cvxpy as cp
@@ -111,7 +110,7 @@ class Bound:
         self.parameter.save_value(np.broadcast_to(value, self.parameter.shape).copy())
 
 
-def fingerprint(node: Any) -> Hashable:
+def fingerprint(node: Any) -> Any:
     """Equal for constraints that differ only in their constant side."""
     if isinstance(node, cp.Variable):
         return int(node.id)

@@ -54,7 +54,7 @@ class Statement:
             )
         if not utility.is_scalar() or utility.is_complex():
             raise InputError(
-                f"{name} must be a real scalar, and has shape {utility.shape}; cp.sum may be missing"
+                f"{name} must be a real scalar, and has shape {utility.shape}: is cp.sum missing?"
             )
         if not any(variable is self.variable for variable in utility.variables()):
             raise InputError(f"{name} does not depend on the rates")

@@ -50,7 +50,7 @@ def experiment(users: int, power_db: float, draws: int, seed: int) -> Experiment
     curve = tradeoff(ZFDPC(channel, power))
     summary.insert(0, "users", users)
     summary["rate_split_bound"] = curve.rate_split_bound(summary["sum_rate"].to_numpy())
-    sum_rates = np.linspace(*curve.sum_rates[:, [-1, 0]].mean(axis=0), 200)
+    sum_rates = np.linspace(curve.sum_rates[:, -1].mean(), curve.sum_rates[:, 0].mean(), 200)
     bound = {"sum_rate": sum_rates, "fairness": curve.rate_split_bound(sum_rates)}
     return Experiment(
         users, power_db, summary, pd.DataFrame({"users": users, "power_db": power_db} | bound)

@@ -96,10 +96,11 @@ class SolverReport:
         families = self.summary("family").sort_values("family", kind="stable")
         partial = " The benchmark was interrupted." if self.interrupted else ""
         return (
-            f"# Solver benchmark\n\n{plural(len(self._rows), 'run')}.{partial} An answer is verified if "
-            f"its gap is at most {self.tolerance:g}. `mean_seconds` is a geometric mean shifted by "
-            f"{SHIFT:g} s, in which an unverified run is charged the limit of {self.time_limit:g} s. "
-            "Rates and means leave out unsupported runs, so compare times within a family.\n\n"
+            f"# Solver benchmark\n\n{plural(len(self._rows), 'run')}.{partial} "
+            f"An answer is verified if its gap is at most {self.tolerance:g}. `mean_seconds` is a "
+            f"geometric mean shifted by {SHIFT:g} s, in which an unverified run is charged the "
+            f"limit of {self.time_limit:g} s. Rates and means leave out unsupported runs, so "
+            "compare times within a family.\n\n"
             f"## By solver\n\n{_table(self.summary())}\n\n"
             f"## By family\n\n{_table(families[families['runs'] > families['unsupported']])}\n\n"
             f"## Machine and versions\n\n{_table(self._environment)}\n"

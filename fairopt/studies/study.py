@@ -13,7 +13,7 @@ from fairopt.arguments import Array
 from fairopt.display import listing, plural
 from fairopt.errors import InputError, warn
 from fairopt.measures import jain_index, l1_fairness, to_db
-from fairopt.objectives.outcomes import unserved_message
+from fairopt.objectives.outcomes import unserved_counts, unserved_message
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.solution import STATUS_NAMES, Mixture, Solution, Status
 
@@ -28,7 +28,7 @@ class Tally:
     mean: Array
     squares: Array  # Σ (x - mean)².
     fell_back: int
-    left_out: Array  # For each user, and then for any user: the draws in which it is unserved.
+    left_out: Array  # From `unserved_counts`.
     first_failure: tuple[int, str] | None
     kept: list[tuple[Array, Array, Array]]  # Rates, figures and status, if they are wanted.
 
@@ -41,14 +41,13 @@ class Tally:
             [rates.sum(axis=1), fairness, expected, jain_index(rates), rates.min(axis=1)]
         )
         mean = figures[:, solved].sum(axis=1) / max(solved.sum(), 1)
-        left_out = ~served & served.any(axis=1, keepdims=True)
         failed = np.flatnonzero(solution.status == Status.FAILED)
         return cls(
             counts=np.bincount(solution.status, minlength=len(Status)),
             mean=mean,
             squares=np.square(figures[:, solved] - mean[:, None]).sum(axis=1),
             fell_back=int(solution.fell_back.sum()) if isinstance(solution, Mixture) else 0,
-            left_out=np.append(left_out.sum(axis=0), left_out.any(axis=1).sum()),
+            left_out=unserved_counts(served),
             first_failure=(failed[0], str(solution.errors[failed[0]])) if len(failed) else None,
             kept=[(rates, figures.T, solution.status)] if keep else [],
         )
@@ -150,13 +149,13 @@ class Study:
         *users, draws = next(iter(self._tallies.values())).left_out
         if draws:
             warn(unserved_message(np.flatnonzero(users), self._unserved_cause, (draws, self.draws)))
-        counts = sum(tally.counts for tally in self._tallies.values())
+        counts = np.sum([tally.counts for tally in self._tallies.values()], axis=0)
         for (objective, power), tally in self._tallies.items():
             if tally.first_failure:
                 draw, cause = tally.first_failure
                 warn(
-                    f"{plural(counts[Status.FAILED], 'solve')} failed, and the means leave them out; "
-                    f"the first is {objective} at power {power:g}, draw {draw}: {cause}"
+                    f"{plural(counts[Status.FAILED], 'solve')} failed, and the means leave them "
+                    f"out; the first is {objective} at power {power:g}, draw {draw}: {cause}"
                 )
                 break
         if inaccurate := counts[Status.INACCURATE]:

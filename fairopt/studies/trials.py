@@ -11,7 +11,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.errors import InputError, UnsupportedError
-from fairopt.numerics.hull import upper_hull
+from fairopt.numerics.hull import hull_edge
 from fairopt.objectives.base import Objective
 from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
@@ -47,7 +47,7 @@ class Attempt:
 
 @dataclass(frozen=True)
 class AllocationTrial:
-    """An objective on one draw. A cvxpy solver gets the scaled model, once, with all constraints."""
+    """An objective on one draw. A cvxpy solver gets the whole scaled model, once."""
 
     objective: Objective
     scheme: Scheme
@@ -112,8 +112,7 @@ class MixingTrial:
     def attempt(self, solver: str, options: Mapping[str, Any]) -> Attempt:
         start = time.perf_counter()
         if solver == NATIVE:
-            hull = upper_hull(self.sum_rates[None], self.fairness[None])
-            pair, shares = hull.locate(np.array([self.target]))
+            pair, shares = hull_edge(self.sum_rates[None], self.fairness[None], self.target[None])
             seconds = time.perf_counter() - start
             return Attempt(
                 "optimal", seconds, np.bincount(pair[0], shares[0], len(self.fairness)), 0, seconds

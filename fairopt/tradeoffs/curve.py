@@ -1,6 +1,5 @@
 """The cake-cut curve, and what mixing makes of it."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from fairopt.arguments import Array
 from fairopt.display import draw_prefix, html_table, plural
 from fairopt.errors import InfeasibleError, InputError, SolverError
 from fairopt.measures import Measure, l1_fairness
-from fairopt.numerics.hull import Hull, upper_hull
+from fairopt.numerics.hull import hull_edge, upper_hull
 from fairopt.objectives.outcomes import make_task, report, require_sound
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.solution import NATIVE, Mixture, Solution
@@ -49,11 +48,19 @@ class Tradeoff:
         for array in (self.cuts, self.sum_rates, self.fairness):
             array.flags.writeable = False
 
-    @cached_property
-    def _hull(self) -> Hull:
-        rising = np.maximum.accumulate(self._cuts.sum_rates[:, ::-1], axis=1)  # Despite rounding.
-        hull = upper_hull(rising, self._cuts.fairness[:, ::-1])
-        return Hull(hull.x, hull.y, len(self.cuts) - 1 - hull.source)
+        # From c = 1 to 0, with sum rates that never fall, whatever rounding did.
+        self._x, self._y = cuts.sum_rates[:, ::-1].copy(), cuts.fairness[:, ::-1].copy()
+        uneven = (self._x[:, 1:] < self._x[:, :-1]).any(axis=1)
+        self._x[uneven] = np.maximum.accumulate(self._x[uneven], axis=1)
+
+    def _edge(self, draws: Array, targets: Array) -> tuple[Array, Array, Array]:
+        """The best two cuts, their shares, and their expected fairness."""
+        pair, shares = hull_edge(self._x[draws], self._y[draws], targets)
+        return (
+            len(self.cuts) - 1 - pair,
+            shares,
+            (self._y[draws[:, None], pair] * shares).sum(axis=1),
+        )
 
     def covers(self, sum_rate: ArrayLike) -> Any:
         """Whether the sum rate lies in the curve's range."""
@@ -63,33 +70,39 @@ class Tradeoff:
     def max_fairness(self, sum_rate: ArrayLike) -> Any:
         """The best expected fairness that mixing reaches at this sum rate."""
         draws, targets, shape = self._in_range(sum_rate)
-        pair, shares = self._hull[draws].locate(targets)
-        return (self._cuts.fairness[draws[:, None], pair] * shares).sum(axis=1).reshape(shape)[()]
+        return self._edge(draws, targets)[2].reshape(shape)[()]
 
     def nearest(self, sum_rate: ArrayLike, fairness: ArrayLike) -> Any:
-        """The sum rate of the mix that is closest to a point, in the plane of the two figures."""
+        """The sum rate of the mix that is closest to a point in the plane. NaN gives NaN."""
         draws, targets, shape = self._broadcast(sum_rate)
         heights = np.broadcast_to(arguments.reals(fairness, "fairness"), shape).ravel()
-        return self._hull[draws].nearest(targets, heights).reshape(shape)[()]
+        nearest = np.full(len(draws), np.nan)
+        if (asked := ~np.isnan(targets + heights)).any():
+            hull = upper_hull(self._x[draws[asked]], self._y[draws[asked]])
+            nearest[asked] = hull.nearest(targets[asked], heights[asked])
+        return nearest.reshape(shape)[()]
 
     def mix(self, sum_rate: ArrayLike, solver: str | None = None) -> MixedAllocation:
         """Solve the mixing LP: by HiGHS for one draw and by the hull for a stack, by default."""
-        _, targets, shape = self._in_range(sum_rate)
+        draws, targets, shape = self._in_range(sum_rate)
         if shape != self.shape:
             raise InputError(
                 f"sum_rate must be one number, or one for each draw, not shape {shape}"
             )
         solver = solver_name(solver) or (NATIVE if self.shape else "HIGHS")
-        task, mixture = self._cuts.task, self._mix(targets, solver, {})
+        task, mixture = self._cuts.task, self._mix(draws, targets, solver, {})
         report(task, mixture, self.shape, unserved=False)
-        return MixedAllocation(task.scheme._pick(np.arange(len(targets)).reshape(shape)), mixture)
+        return MixedAllocation(task.scheme._pick(draws.reshape(shape)), mixture)
 
     def rate_split_bound(self, sum_rate: ArrayLike) -> Any:
         """The best mean fairness of any cake-cut mixtures whose mean sum rate is this.
 
         Each draw may have its own sum rate, which takes knowledge of all draws in advance.
         """
-        targets, (x, y) = arguments.reals(sum_rate, "sum_rate"), self._hull.pooled()
+        targets, (x, y) = (
+            arguments.reals(sum_rate, "sum_rate"),
+            upper_hull(self._x, self._y).pooled(),
+        )
         if not (inside := (targets >= x[0] * (1 - 1e-9)) & (targets <= x[-1] * (1 + 1e-9))).all():
             raise _outside(targets[~inside][0], x[0], x[-1])
         first = np.unique(x, return_index=True)[1]
@@ -102,12 +115,12 @@ class Tradeoff:
             draws, targets = np.broadcast_arrays(draws, targets)
         except ValueError:
             raise InputError(
-                f"sum_rate has shape {targets.shape}, which does not fit draws of shape {self.shape}"
+                f"sum_rate has shape {targets.shape}, and the draws have {self.shape}"
             ) from None
         return draws.ravel(), targets.ravel(), targets.shape
 
     def _covers(self, draws: Array, targets: Array) -> Array:
-        x, slack = self._hull.x, 1e-9 + self._cuts.worst.gap[draws]
+        x, slack = self._x, 1e-9 + self._cuts.worst.gap[draws]
         inside: Array = (targets >= x[draws, 0] * (1 - slack)) & (
             targets <= x[draws, -1] * (1 + slack)
         )
@@ -117,30 +130,28 @@ class Tradeoff:
         draws, targets, shape = self._broadcast(sum_rate)
         if not (inside := self._covers(draws, targets)).all():
             i = inside.argmin()
-            raise _outside(
-                targets[i], *self._hull.x[draws[i], [0, -1]], draw_prefix(draws[i], self.shape)
-            )
+            low, high = self._x[draws[i], [0, -1]]
+            raise _outside(targets[i], low, high, draw_prefix(draws[i], self.shape))
         return draws, targets, shape
 
-    def _mix(self, targets: Array, solver: str, options: Any) -> Mixture:
-        cuts, draws = self._cuts, np.arange(len(targets))[:, None]
-        pair, shares = self._hull.locate(targets)
-        best = (cuts.fairness[draws, pair] * shares).sum(axis=1)
+    def _mix(self, draws: Array, targets: Array, solver: str, options: Any) -> Mixture:
+        cuts = self._cuts
+        pair, shares, best = self._edge(draws, targets)
         unanswered = np.zeros(len(targets), dtype=bool)
         if solver != NATIVE:
             program = MixingProgram(len(self.cuts))
-            for i, target in enumerate(targets):
+            for i, (draw, target) in enumerate(zip(draws, targets, strict=True)):
                 _, answer = program.solve(
-                    cuts.sum_rates[i], cuts.fairness[i], target, solver, options
+                    cuts.sum_rates[draw], cuts.fairness[draw], target, solver, options
                 )
                 if answer is None:
                     unanswered[i] = True
                 else:
-                    pair[i], shares[i] = two_atoms(cuts.sum_rates[i], answer, target)
+                    pair[i], shares[i] = two_atoms(cuts.sum_rates[draw], answer, target)
 
-        legs = [cuts.solution(index) for index in pair.T]
+        legs = [cuts.solution(draws, index) for index in pair.T]
         leg_rates = np.stack([leg.rates for leg in legs], axis=1)
-        expected = (cuts.fairness[draws, pair] * shares).sum(axis=1)
+        expected = (cuts.fairness[draws[:, None], pair] * shares).sum(axis=1)
         checked = Solution.native(
             np.einsum("dl,dlk->dk", shares, leg_rates), np.abs(best - expected)
         )
@@ -156,7 +167,7 @@ class Tradeoff:
         )
         if (failed := unanswered | ~mixture.solved).any():
             mixture.fail(failed, SolverError(f"{solver} failed on the mixing LP; try solver=None"))
-        for behind in (*legs, cuts.worst):
+        for behind in (*legs, cuts.worst[draws]):
             mixture.depend_on(behind)
         return mixture
 

@@ -44,15 +44,16 @@ class Cuts:
     def _record(self, draws: slice, rates: Array, measure: Measure) -> None:
         self.sum_rates[draws], self.fairness[draws] = rates.sum(axis=-1), measured(measure, rates)
 
-    def solution(self, index: Array) -> Solution:
-        """The checked answer of one cut for each draw."""
+    def solution(self, draws: Array, index: Array) -> Solution:
+        """The checked answer of one cut for each of some draws."""
+        task = self.task[draws]
         if self._solutions:
-            chosen = Solution.blank(*self.task.floors.shape)
+            chosen = Solution.blank(*task.floors.shape)
             for cut in np.unique(index):
-                chosen[index == cut] = self._solutions[cut][index == cut]
+                chosen[index == cut] = self._solutions[cut][draws[index == cut]]
             return chosen
-        assert isinstance(scheme := self.task.scheme, ParallelChannels)
-        return MaxSum()._solve(replace(self.task, floors=scheme._equal_rates(self.grid[index])))
+        assert isinstance(task.scheme, ParallelChannels)
+        return MaxSum()._solve(replace(task, floors=task.scheme._equal_rates(self.grid[index])))
 
 
 def _solve_each(task: Task, grid: Array) -> list[Solution]:

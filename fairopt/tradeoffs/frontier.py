@@ -36,7 +36,8 @@ class Frontier:
     def __repr__(self) -> str:
         sums = self._means()["sum rate"]
         mean = "mean " if self.sum_rates.ndim > 1 else ""
-        return f"<Frontier: {len(sums)} points, {mean}sum rate {sums[0]:.4g} to {sums[-1]:.4g} bit/s/Hz>"
+        span = f"{sums[0]:.4g} to {sums[-1]:.4g} bit/s/Hz"
+        return f"<Frontier: {len(sums)} points, {mean}sum rate {span}>"
 
     def _repr_html_(self) -> str:
         rows = np.unique(np.linspace(0, self.sum_rates.shape[-1] - 1, 11).round().astype(int))

@@ -12,7 +12,7 @@ from fairopt.errors import InputError
 from fairopt.measures import Measure, l1_fairness, measured
 from fairopt.objectives.alpha_fair import ProportionalFair
 from fairopt.objectives.base import Objective, checked_objective
-from fairopt.schemes.solution import NATIVE, Mixture, Solution, legs
+from fairopt.schemes.solution import NATIVE, Mixture, Solution
 from fairopt.solvers.task import Task
 from fairopt.tradeoffs.curve import Tradeoff, cut_grid
 from fairopt.tradeoffs.cuts import Cuts
@@ -45,7 +45,7 @@ class TriStage(Objective):
         covered = curve.covers(sum_rate)
         reached = curve.max_fairness(np.where(covered, sum_rate, curve.sum_rates[:, 0]))
         gains = covered & (reached >= fairness - 1e-9)
-        return np.where(gains, curve.nearest(sum_rate, fairness), np.nan)
+        return np.asarray(curve.nearest(np.where(gains, sum_rate, np.nan), fairness))
 
     def utility(self, rates: Any) -> NoReturn:
         raise InputError(
@@ -99,14 +99,9 @@ class TriStage(Objective):
             )
         back = np.broadcast_to(np.isnan(chosen), task.scheme.shape)
         _, targets, _ = curve._in_range(np.where(back, curve.sum_rates[:, 0], chosen))
-        mixture = curve._mix(targets, task.solver or NATIVE, task.options)
-
-        back = back & mixture.solved
-        shares, leg_rates, leg_plans = (part[back] for part in legs(reference))
-        mixture.fell_back[back], mixture.cuts[back] = True, np.nan
-        mixture.rates[back], mixture.solver[back] = reference.rates[back], reference.solver[back]
-        mixture.shares[back] = np.pad(shares, ((0, 0), (0, 2 - shares.shape[1])))
-        mixture.leg_rates[back], mixture.leg_plans[back] = leg_rates, leg_plans
-        mixture.expected_fairness[back] = measured(self.measure, reference.rates)[back]
+        mixture = Mixture.fallback(reference, measured(self.measure, reference.rates))
+        if len(mixed := np.flatnonzero(~back)):
+            mixture[mixed] = curve._mix(mixed, targets[mixed], task.solver or NATIVE, task.options)
         mixture.depend_on(reference)
+        mixture.depend_on(curve._cuts.worst)
         return mixture
