@@ -1,0 +1,163 @@
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fairopt as fo
+from fairopt.cli import main
+from tests.support import WORKED, rayleigh
+
+PF_RATES = [1.8208409, 1.1552778, 0.0391292]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("h.npy", WORKED)
+    np.save("nan.npy", [WORKED, WORKED * np.nan])
+
+    def call(line, *more, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main([*line.split(), *more])
+        output = capsys.readouterr()
+        assert stopped.value.code == status, output.err
+        return output
+
+    return call
+
+
+def test_compare_prints_the_worked_values_and_how_it_read_the_file(run):
+    out = run("compare h.npy --power 2").out
+    assert "1 draw, 3 users, 3 transmit antennas" in out
+    assert re.search(r"proportional-fair +3\.015248 +0\.519466 .* 0\.039129", out)
+    assert re.search(r"fairer-than +3\.015248 +0\.520194", out)
+
+
+def test_compare_needs_no_file_and_writes_a_table_and_a_figure(run, tmp_path):
+    rows = json.loads(run("compare --json --out t.csv --plot t.png").out)["objectives"]
+    assert_allclose(pd.read_csv("t.csv")["sum_rate"], [row["sum_rate"] for row in rows])
+    assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_negative_levels_and_dbm(run):
+    np.save("weak.npy", WORKED * 1e-5)
+    out, _ = run(
+        "solve weak.npy --objective proportional-fair --json --power-db -6.98970004 --noise-db -110"
+    )
+    assert_allclose(json.loads(out)["rates"], PF_RATES, atol=1e-7)
+    assert re.search("very low.*--noise-db", run("compare weak.npy").err)
+
+
+def test_a_users_class_from_a_file(run, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import cvxpy as cp, fairopt as fo\nfrom dataclasses import dataclass\nprint('loading')\n"
+        "@dataclass\nclass Mine(fo.Objective):\n    scale: float = 2\n"
+        "    def utility(self, rates):\n        return self.scale * cp.sum(cp.log(rates))\n"
+    )
+    assert_allclose(
+        json.loads(run("solve h.npy --power 2 --json --objective mine.py:Mine").out)["rates"],
+        PF_RATES,
+        atol=1e-4,
+    )
+    assert re.search(
+        r"max-sum.*mine.py:Mine +3\.015",
+        run("compare h.npy --power 2 --objective mine.py:Mine").out,
+        re.S,
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "scheme"),
+    [
+        ("--scheme dpc", fo.DPC(WORKED, 10)),
+        ("--scheme zf --noise 1,2,3", fo.ZF(WORKED, 10, [1, 2, 3])),
+        ("--users 2,0", fo.ZFDPC(WORKED[[2, 0]], 10)),
+        ("--users 0-1", fo.ZFDPC(WORKED[:2], 10)),
+        ("--order 2,0,1", fo.ZFDPC(WORKED, 10, order=[2, 0, 1])),
+        ("--order greedy --axes tx,user", fo.ZFDPC(WORKED.T, 10, order="greedy")),
+        ("--order best", fo.best_order(fo.AlphaFair(3), fo.ZFDPC(WORKED, 10))),
+    ],
+)
+def test_options_reach_the_scheme(run, options, scheme):
+    rates = json.loads(
+        run(f"solve h.npy --objective alpha-fair:3 --json --out r.npz {options}").out
+    )["rates"]
+    assert_allclose(rates, fo.AlphaFair(3).solve(scheme).rates)
+    with np.load("r.npz") as saved:
+        assert_allclose(saved["rates"], rates)
+
+
+@pytest.mark.parametrize("scheme", ["zfdpc", "zf", "dpc"])
+def test_compare_runs_on_a_deepmimo_layout(run, scheme):
+    np.save(
+        "mimo.npy", rayleigh(5, 4, 2, draws=1).blocks.transpose(1, 2, 3, 0).astype(np.complex64)
+    )
+    out = run(f"compare mimo.npy --users 1,3 --scheme {scheme} --axes", "user rx tx draw").out
+    assert "2 users of 2 antennas" in out
+    assert "tri-stage" in out
+
+
+def test_bad_draws_are_counted_and_warnings_come_once(run):
+    out, err = run("compare nan.npy --on-error nan --json")
+    assert {row["failed"] for row in json.loads(out)["objectives"]} == {1}
+    assert err.count("1 of 2 draws failed") == 1
+    np.save("wide.npy", rayleigh(3, 2))
+    assert run("compare wide.npy").err.count("user 2 gets rate 0") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("compare missing.npy", "No such file"),
+        ("compare nan.npy --json", "draw 1: .*--on-error nan"),
+        ("compare h.npy --power 1 --power-db 0", "not both"),
+        ("compare h.npy --power ten", "--power"),
+        ("compare h.npy --power -1", "power"),
+        ("compare h.npy --scheme mmse", "scheme"),
+        ("compare h.npy --users 7", "0 to 2"),
+        ("compare h.npy --users 0-99999999999", "limit"),
+        ("compare h.npy --scheme zf --order greedy", "--order"),
+        ("compare h.npy --min-rate 9", "would take a power"),
+        ("compare h.npy --no-such", "no-such"),
+        ("compare missing.npy --plot nowhere/x.png", "does not exist"),
+        ("solve h.npy", "objective"),
+        ("solve h.npy --objective fastest", "max-sum"),
+        ("solve h.npy --objective none.py:X", "no file"),
+        ("solve h.npy --objective max-sum --out r.xlsx", r"\.npz"),
+        ("reproduce --out h.npy", "folder"),
+        ("bench --solver NO_SUCH", "not installed"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(run, line, cause):
+    out, err = run(line, status=2)
+    assert out == ""
+    assert re.fullmatch(f"error: .*{cause}.*\n", err)
+
+
+def test_the_channel_file_is_never_overwritten_and_labels_are_not_markup(run, tmp_path):
+    (tmp_path / "h.csv").write_text("[red]a,1,0\n[/b],0,3\n")
+    assert "channel file" in run("solve h.csv --objective max-min --out h.csv", status=2).err
+    assert re.search(r"\[red\]a.*\[/b\]", run("solve h.csv --objective max-min").out, re.S)
+
+
+def test_reproduce_writes_figures_and_tables(run, tmp_path):
+    run("reproduce --draws 50 --out paper")
+    assert len(list(tmp_path.glob("paper/*.png"))) == 4
+    assert len(pd.read_csv("paper/experiments.csv").dropna()) == 3 * 7
+
+
+def test_bench_writes_its_report(run, tmp_path):
+    run(
+        "bench --scheme zf --users 2 --snr-db 10 --spread-db 0"
+        " --solver native --solver clarabel --out b"
+    )
+    assert pd.read_csv("b/runs.csv")["verified"].tolist() == [True] * 8
+    assert {path.name for path in (tmp_path / "b").iterdir()} == {
+        "runs.csv",
+        "summary.csv",
+        "report.md",
+        "profiles.png",
+    }

@@ -1,0 +1,138 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from numpy.testing import assert_array_equal
+
+import fairopt as fo
+
+H = np.array([[1 + 2j, -0.5], [2j, 1e-3 - 2e-4j]])
+CLEAN = "1+2i,-0.5\n2i,1e-3-2e-4j\n"
+
+
+@pytest.fixture(scope="module")
+def load(tmp_path_factory):
+    path = tmp_path_factory.mktemp("text") / "h.csv"
+
+    def write_and_load(content, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return fo.load_channel(path, **options)
+
+    return write_and_load
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        "1 + 2i, -0.5\n2i, 1e-3 - 2e-4j",
+        "(1+2j) (-0.5+0j)\n(0+2j) (1e-3+-2e-4j)",
+        "   1 + 2i   -0.5\n   0 + 2i   0.001 - 0.0002i;\n",
+        "1+2i;-0,5\r\n2i;0,001-0,0002i\r\n",
+        "1+2i\t-0,5\r2i\t0,001-0,0002i\r",
+        '"1+2i","-0,5"\n"2i","0,001-0,0002i"',
+        "1+2I,\u22120.5\u00a0\n2*j,1D-3\u22122E-4J",
+        "1+2i,-0.5,\n,,\n2i,1e-3-2e-4j,\n\n",
+        "sep=;\n1+2i;-0.5\n2i;1e-3-2e-4j",
+        "# seed 3, run 4\n% MATLAB\n\n" + CLEAN + "// end",
+        "Channel of 2 users, measured at 3.5 GHz\n" + CLEAN,
+        "5G channel,\n\ntx1,tx2\n" + CLEAN,
+        "user,tx1,tx2\n7,1+2i,-0.5\n9,2i,1e-3-2e-4j",
+        "Alice,1+2i,-0.5\nBob,2i,1e-3-2e-4j",
+        "tx1 tx2\nAlice 1+2i -0.5\nBob 2i 1e-3-2e-4j",
+        "re1,im1,re2,im2\n1,2,-0.5,0\n0,2,1e-3,-2e-4",
+        "UE,h0_real,h1_real,h0_imag,h1_imag\n0,1,-0.5,2,0\n1,0,1e-3,2,-2e-4",
+        "Im(h1);Re(h1);Im(h2);Re(h2)\n2;1;0;-0,5\n2;0;-0,0002;0,001",
+        "I0,Q0,I1,Q1\n1,2,-0.5,0\n0,2,1e-3,-2e-4",
+        "# re im re im\n1 2 -0.5 0\n0 2 1e-3 -2e-4",
+        pd.DataFrame(H).to_csv(),
+        pd.DataFrame(H).to_csv(index=False),
+        pd.DataFrame(H, index=["a", "b"]).rename_axis("user").to_csv(sep="\t"),
+        *(
+            ("Kanäle\n" + CLEAN).encode(code)
+            for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850")
+        ),
+        ("信道\n" + CLEAN).encode("gbk"),
+    ],
+)
+def test_an_ordinary_file_reads_like_a_clean_one(load, content):
+    assert_array_equal(load(content).array, H)
+
+
+def test_labels_are_kept(load):
+    assert load("Jürgen;1;2\nZoë;3;4".encode("cp1252")).select([1]).labels == ("Zoë",)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("1,2\n3,", "row 2, column 2 is empty"),
+        ("1\t\t3\n4\t5\t6", "row 1, column 2 is empty"),
+        (",2\n3,4", "row 1, column 1 is empty"),
+        ("1 2\n3 4 5", "row 1, column 3 is empty"),
+        ("a,b,c\n1,2,\n3,4,", "row 2, column 3 is empty"),
+        ("# c\n1,2\n3,4x", "row 3, column 2: '4x'"),
+        ("x,2\n3,4", "row 1, column 1: 'x'"),
+        ("1,oops\n3,4", "row 1, column 2"),
+        ("1+2k\n3", "row 1, column 1"),
+        ("#N/A,2\n3,4", "row 1, column 1"),
+        ("nan,nan\n3,4", "row 1, column 1"),
+        ("ann,1\nbob,3,4", "row 1, column 3 is empty"),
+        ("1,2\n3,1e999", "row 2, column 2"),
+        ("(1,2) (3,4)", "row 1, column 1|no row"),
+        ("1,(2.5)\n3,4", "row 1, column 2"),
+        ("about 0.5\t2\n3\t4", "row 1, column 1"),
+        ("about 0.5 2\n3 4", "row 1, column 1"),
+        ("1.234;2,5\n3;4", "comma in '2,5'"),
+        ('"1,234",2\n3,4', "thousands"),
+        ("1 -2i 3 +4i\n5 +6i 7 -8i", "one number or two"),
+        ("0,1,2\n0.5,0.6,0.7", "header=True"),
+        ("User 1 0.5\nUser 2 0.6\nUser 3 0.7", "index=True"),
+        ("re1,im1,re2\n1,2,3", "'re2' has no partner"),
+        ("mag,phase\n1,2", "magnitude"),
+        ("a,1,2\ntotal,1,2", "no user"),
+        ("just words", "no row of numbers"),
+        (b"\0\1\2\3\xff", "not text"),
+    ],
+)
+def test_a_faulty_or_ambiguous_file_is_refused_with_the_cause(load, content, cause):
+    with pytest.raises(fo.InputError, match=cause):
+        load(content)
+
+
+def test_options_settle_what_is_ambiguous(load):
+    table = "0,0.1\n1,0.2\n2,0.3"
+    assert_array_equal(load(table, index=True).array, [[0.1], [0.2], [0.3]])
+    assert load(table, index=False).array.shape == (3, 2)
+    assert_array_equal(load("0,1,2\n0.5,0.6,0.7", header=True).array, [[0.5, 0.6, 0.7]])
+    with pytest.warns(fo.FairoptWarning, match="read as the channel"):
+        assert_array_equal(load("0,1\n0.5,0.6").array, [[0, 1], [0.5, 0.6]])
+
+
+@given(
+    arrays(
+        complex,
+        array_shapes(min_dims=2, max_dims=2),
+        elements=st.complex_numbers(max_magnitude=1e30),
+    ),
+    st.sampled_from([",", ";", "\t", "  ", ", "]),
+    st.sampled_from(["{0!r}{1}{2!r}i", "{0!r} {1} {2!r}j", "({0:.17e}{1}{2:.17E}j)"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.sets(st.sampled_from(["header", "labels", "title", "comment", "decimal comma"])),
+)
+def test_any_matrix_round_trips(load, matrix, delimiter, form, end, encoding, habits):
+    rows = [
+        [form.format(z.real, "+-"[z.imag < 0], abs(z.imag)) for z in row] for row in matrix.tolist()
+    ]
+    if "decimal comma" in habits and delimiter == ";":
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    if "header" in habits:
+        rows.insert(0, [f"tx{n}" for n in range(matrix.shape[1])])
+    if "labels" in habits:
+        rows = [[f"ué{k}", *row] for k, row in enumerate(rows)]
+    lines = ["Measured channel"] * ("title" in habits) + ["# 1, 2; 3", ""] * ("comment" in habits)
+    text = end.join(lines + [delimiter.join(row) for row in rows])
+    assert_array_equal(load(text.encode(encoding)).array, matrix)

@@ -1,0 +1,149 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import null_space, qr
+
+import fairopt as fo
+from tests.support import WORKED, assert_delivers, assert_rates, rayleigh, unserved_ok
+
+PF = fo.ProportionalFair()
+DEPENDENT = np.array([[1, 1j, 0], [2, 2j, 0], [1, 0, 1]])
+
+
+def test_worked_gains():
+    assert_allclose(fo.ZFDPC(WORKED, 2).gains, [5, 2, 1 / 32])
+    assert_allclose(fo.ZF(WORKED, 2).gains, [5 / 6, 5 / 9, 1 / 32])
+
+
+def test_gains_follow_the_rows_whatever_the_order():
+    order = [2, 0, 1]
+    assert_allclose(fo.ZFDPC(WORKED, 2, order=order).gains[order], fo.ZFDPC(WORKED[order], 2).gains)
+
+
+def test_greedy_is_pivoted_qr_and_chooses_the_users():
+    h = rayleigh(7, 4).array
+    scheme = fo.ZFDPC(h, 1, order="greedy")
+    _, triangle, pivots = qr(h.T, pivoting=True)
+    assert_array_equal(scheme.order[:4], pivots[:4])
+    assert_allclose(scheme.gains[pivots], [*np.abs(np.diag(triangle)) ** 2, 0, 0, 0])
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC])
+@pytest.mark.parametrize("power_db", [-60, 10, 100])
+@pytest.mark.parametrize("rx", [1, 2])
+def test_slots_deliver_the_rates(scheme, power_db, rx):
+    channel, power, noise = rayleigh(4, 9, rx), fo.from_db(power_db), [1, 2, 0.5, 3]
+    for objective in (fo.MaxSum(), PF, fo.MaxMin(), fo.TriStage()):
+        assert_delivers(objective.solve(scheme(channel, power, noise)), channel, power, noise)
+
+
+def test_a_dependent_row_gets_nothing_and_costs_later_users_nothing():
+    with pytest.warns(fo.FairoptWarning, match="user 1 .*span") as caught:
+        result = fo.TriStage().solve(fo.ZFDPC(DEPENDENT, 2))
+    assert len(caught) == 1
+    assert caught[0].filename == __file__
+    assert result.rates[1] == result.powers[1] == 0
+    assert result.fairness <= 0.5
+    assert_allclose(fo.ZFDPC(DEPENDENT, 2).gains, [2, 0, 1.5])
+    assert_allclose(fo.ZF(DEPENDENT, 2).gains, [0, 0, 1.5])
+
+
+@unserved_ok
+def test_the_rule_holds_draw_by_draw_and_weights_are_cut_to_match():
+    zero_row = WORKED * [[0], [1], [1]]
+    objective = fo.ProportionalFair([1, 2, 3])
+    for solver in (None, "CLARABEL"):
+        rates = objective.solve(fo.ZFDPC([WORKED, zero_row], 2), solver=solver).rates
+        assert_rates(rates[0], objective.solve(fo.ZFDPC(WORKED, 2)).rates, 1e-4)
+        assert_rates(
+            rates[1], [0, *fo.ProportionalFair([2, 3]).solve(fo.ZFDPC(WORKED[1:], 2)).rates], 1e-4
+        )
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC, fo.DPC])
+def test_zero_is_relative_to_the_users_own_norm(scheme):
+    assert_rates(
+        PF.solve(scheme(WORKED * 1e-9, 2, 1e-18)).rates, PF.solve(scheme(WORKED, 2)).rates, 1e-9
+    )
+    for objective in (PF, fo.MaxMin(), fo.CakeCut(0.5), fo.TriStage(5)):
+        assert objective.solve(scheme(WORKED * [[1], [1e-6], [1]], 2)).rates[1] > 0
+
+
+def test_ill_conditioned_gains_keep_their_digits():
+    h = np.array([[1, 0], [1, 1e-7]]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
+    assert_allclose(fo.ZF(h, 1).gains, [1e-14, 1e-14], rtol=1e-7)
+
+
+def test_more_users_than_antennas():
+    with pytest.warns(fo.FairoptWarning, match="users 2, 3 .*DPC.*select"):
+        assert (PF.solve(fo.ZFDPC(rayleigh(4, 2), 1)).rates > 0).tolist() == [
+            True,
+            True,
+            False,
+            False,
+        ]
+    with pytest.raises(fo.InputError, match=r"4 users and 2 transmit antennas.*DPC"):
+        fo.ZF(rayleigh(4, 2), 1)
+
+
+@pytest.mark.parametrize("dtype", [int, np.float32, np.complex64])
+def test_any_kind_of_number_works(dtype):
+    assert_allclose(fo.ZFDPC(np.array([[2, 1], [1, 1]], dtype=dtype), 1).gains, [5, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        ({"power": 0}, "power"),
+        ({"power": np.nan}, "power"),
+        ({"power": [1, 2]}, "power"),
+        ({"noise": -1}, "noise"),
+        ({"noise": [1, 2]}, "noise"),
+        ({"order": [0, 0, 1]}, "order"),
+        ({"order": "best"}, "order"),
+        ({"channel": np.zeros((2, 2))}, "zero"),
+        ({"channel": WORKED * 1e-200}, "rescale"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, name):
+    with pytest.raises(fo.InputError, match=name):
+        fo.ZFDPC(**{"channel": WORKED, "power": 1} | arguments)
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC, fo.DPC])
+def test_a_draw_with_nan_raises_or_is_marked(scheme):
+    stack = np.array([WORKED, WORKED * [1, np.nan, 1]])
+    with pytest.raises(fo.InputError, match=r"draw 1: .*NaN"):
+        PF.solve(scheme(stack, 2))
+    for objective in (PF, fo.TriStage(3), fo.FairerThan(PF)):
+        result = objective.solve(scheme(stack, 2), on_error="nan")
+        assert result.status.tolist() == ["optimal", "failed"]
+        assert np.isnan([result.rates[1], result.powers[1]]).all()
+        assert_rates(result.rates[0], objective.solve(scheme(WORKED, 2)).rates, 1e-9)
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC])
+def test_streams_are_the_singular_values_in_the_others_null_space(scheme):
+    blocks = rayleigh(3, 7, 2).blocks
+    for user, gains in enumerate(scheme(fo.Channel(blocks, "user rx tx"), 1).gains):
+        others = np.delete(blocks, user, axis=0) if scheme is fo.ZF else blocks[:user]
+        free = null_space(np.vstack([np.zeros((1, 7)), *others]))
+        assert_allclose(gains, np.linalg.svd(blocks[user] @ free, compute_uv=False) ** 2)
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC, fo.DPC])
+@pytest.mark.parametrize("dtype", [complex, np.complex64])
+def test_a_line_of_sight_user_has_one_stream_and_uses_one_dimension(scheme, dtype):
+    blocks = rayleigh(2, 3, 2).blocks.copy()
+    blocks[0, 1] = (0.3 + 0.7j) * blocks[0, 0]
+    channel = fo.Channel(blocks.astype(dtype), "user rx tx")
+    result = PF.solve(scheme(channel, 100))
+    assert result.slots[0].owners.tolist() == [0, 1, 1]
+    assert_delivers(result, channel, 100, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("scheme", [fo.ZF, fo.ZFDPC, fo.DPC])
+def test_a_dead_second_antenna_changes_nothing(scheme):
+    for blocks in (WORKED[:, None], np.stack([WORKED, 0 * WORKED], axis=1)):
+        rates = PF.solve(scheme(fo.Channel(blocks, "user rx tx"), 2)).rates
+        assert_rates(rates, PF.solve(scheme(WORKED, 2)).rates, 1e-9)

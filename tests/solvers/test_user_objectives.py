@@ -1,0 +1,245 @@
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+from numpy.testing import assert_allclose
+
+import fairopt as fo
+from fairopt.solvers import catalogue
+from tests.support import (
+    EQUIVALENT_ALPHA,
+    SOLVERS,
+    WORKED,
+    Log,
+    Root,
+    Total,
+    assert_delivers,
+    assert_rates,
+    needs_ecos,
+    rayleigh,
+    unserved_ok,
+)
+
+SCHEME = fo.ZFDPC(WORKED, 2)
+
+
+def objective(utility, constraints=lambda rates: []):
+    methods = {
+        "utility": lambda self, rates: utility(rates),
+        "constraints": lambda self, rates, scheme: constraints(rates),
+    }
+    return type("Mine", (fo.Objective,), methods)()
+
+
+@pytest.mark.parametrize(("kind", "alpha"), EQUIVALENT_ALPHA.items())
+@pytest.mark.parametrize("power_db", [-40, 10, 80])
+@pytest.mark.parametrize("spread", [0, 60])
+def test_the_default_solver_is_right_at_any_snr(kind, alpha, power_db, spread):
+    scheme = fo.ZFDPC(rayleigh(8, spread=spread, draws=4), fo.from_db(power_db))
+    assert_rates(kind().solve(scheme).rates, fo.AlphaFair(alpha).solve(scheme).rates, 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*inaccurate:fairopt.FairoptWarning")
+@pytest.mark.parametrize(("kind", "alpha"), EQUIVALENT_ALPHA.items())
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_named_solver_is_right_or_says_that_it_is_not(kind, alpha, solver):
+    scheme = fo.ZFDPC(rayleigh(8, spread=60, draws=2), 0.01)
+    result = kind().solve(scheme, solver=solver, on_error="nan")
+    optimal = result.status == "optimal"
+    assert_rates(result.rates[optimal], fo.AlphaFair(alpha).solve(scheme).rates[optimal], 1e-3)
+    assert set(result.solver) == {solver}
+
+
+@pytest.mark.parametrize("power_db", [-40, 10, 60])
+@pytest.mark.parametrize(
+    ("declared", "by_numpy"),
+    [
+        (lambda r: cp.sum_smallest(r, 2), lambda s: s[:, :2].sum(axis=1)),
+        (lambda r: -cp.dotsort(-r, [3, 2, 1]), lambda s: s @ [3, 2, 1]),
+        (lambda r: sum(cp.sum_smallest(r, k) for k in (1, 2, 3)), lambda s: s @ [3, 2, 1]),
+        (
+            lambda r: cp.sum(r) - cp.norm1(r - cp.mean(r)) / 4,
+            lambda s: s.sum(1) - abs(s.T - s.mean(1)).sum(0) / 4,
+        ),
+        (lambda r: cp.sum(cp.log1p(r)), lambda s: np.log1p(s).sum(axis=1)),
+        (lambda r: -cp.sum(cp.inv_pos(r)), lambda s: -(1 / s).sum(axis=1)),
+        (lambda r: cp.geo_mean(r), lambda s: s.prod(axis=1) ** (1 / 3)),
+    ],
+)
+def test_no_random_split_of_the_power_does_better(declared, by_numpy, power_db):
+    scheme = SCHEME.with_power(fo.from_db(power_db))
+    powers = np.random.default_rng(0).dirichlet([0.5] * 3, 100_000) * scheme.power
+    others = by_numpy(np.sort(np.log1p(powers * scheme.gains) / np.log(2)))
+    ours = by_numpy(np.sort(objective(declared).solve(scheme).rates)[None])[0]
+    assert -1e-7 <= (ours - others.max()) / abs(ours) < 0.03
+
+
+@pytest.mark.parametrize("kind", [fo.ZFDPC, fo.DPC])
+def test_caps_leave_power_unused_and_pass_the_check(kind):
+    result = objective(cp.sum, lambda r: [r <= 0.05]).solve(kind(WORKED, 20))
+    assert_allclose(result.rates, 0.05, atol=1e-8)
+    assert result.powers.sum() < 5
+    assert_delivers(result, WORKED, 20)
+    capped = objective(lambda r: cp.sum(cp.log(cp.minimum(r, 0.05)))).solve(kind(WORKED, 20))
+    assert capped.rates.min() >= 0.05 - 1e-8
+
+
+def test_an_infinite_cap_is_no_cap():
+    rates = objective(cp.sum, lambda r: [r <= [1, np.inf, np.inf]]).solve(SCHEME).rates
+    assert_allclose(rates, [1, np.log2(1 + 2 * 1.8), 0], atol=1e-6)
+
+
+def test_an_equality_holds():
+    rates = objective(cp.sum, lambda r: [r[0] == 2 * r[1], r[2] == r[1]]).solve(SCHEME).rates
+    assert_rates(rates, fo.MaxMin([2, 1, 1]).solve(SCHEME).rates, 1e-6)
+
+
+def test_a_utility_may_have_variables_of_its_own():
+    def tail_mean(rates):
+        level = cp.Variable()
+        return level - cp.sum(cp.pos(level - rates)) / 2
+
+    ours, plain = (
+        objective(u).solve(SCHEME).rates for u in (tail_mean, lambda r: cp.sum_smallest(r, 2))
+    )
+    assert np.sort(ours)[:2].sum() == pytest.approx(np.sort(plain)[:2].sum(), 1e-6)
+
+
+@pytest.mark.parametrize("kind", [fo.ZFDPC, fo.DPC])
+@pytest.mark.parametrize("power", [1e-4, 2])
+@pytest.mark.parametrize("solver", [None, "CLARABEL"])
+def test_constraints_just_out_of_reach_are_infeasible_and_just_within_are_met(kind, power, solver):
+    scheme = kind(WORKED, power)
+    edge = fo.MaxMin().solve(scheme).rates
+    result = objective(cp.sum, lambda r: [r >= 0.999 * edge]).solve(scheme, solver=solver)
+    assert_rates(result.rates, fo.MaxSum().solve(scheme, min_rate=0.999 * edge).rates, 1e-4)
+    for constraints in (
+        lambda r: [r >= 1.001 * edge],
+        lambda r: [r[0] >= edge[0], r[0] <= edge[0] / 2],
+    ):
+        with pytest.raises(fo.InfeasibleError, match="Mine"):
+            objective(cp.sum, constraints).solve(scheme, solver=solver)
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+def test_dataclass_fields_work_on_the_base_and_on_built_ins(frozen):
+    for parent in (Total, fo.MaxSum):
+
+        @dataclass(frozen=frozen)
+        class Capped(parent):
+            cap: float
+
+            def constraints(self, rates, scheme):
+                return [rates <= self.cap]
+
+        assert Capped(1).solve(SCHEME).rates.max() == pytest.approx(1)
+
+
+def test_an_override_never_gets_its_parents_native_answer():
+    class Changed(fo.MaxSum):
+        utility = Log.utility
+
+    class Renamed(fo.MaxSum):
+        pass
+
+    patched = fo.MaxSum()
+    patched.utility = Log().utility
+    for each in (Changed(), patched):
+        assert_rates(each.solve(SCHEME).rates, fo.ProportionalFair().solve(SCHEME).rates, 1e-4)
+        with pytest.raises(fo.InputError, match="no NATIVE method"):
+            each.solve(SCHEME, solver="NATIVE")
+    assert Renamed().solve(SCHEME).solver == "NATIVE"
+
+
+@pytest.mark.parametrize("solver", [None, "CLARABEL"])
+def test_a_changed_attribute_is_never_stale(solver):
+    changing = fo.AlphaFair(0)
+    changing.solve(SCHEME, solver=solver)
+    changing.alpha = 1
+    assert_rates(
+        changing.solve(SCHEME, solver=solver).rates, [1.8208409, 1.1552778, 0.0391292], 1e-4
+    )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_stack_compiles_once_even_if_its_bounds_vary(monkeypatch, solver):
+    compiled, apply = [], SolvingChain.apply
+    monkeypatch.setattr(SolvingChain, "apply", lambda *a, **k: compiled.append(1) or apply(*a, **k))
+    stack = fo.ZFDPC(rayleigh(4, 6, draws=60), 10)
+    for each, native in ((Log(), fo.ProportionalFair()), (fo.CakeCut(0.5),) * 2):
+        compiled.clear()
+        assert_rates(each.solve(stack, solver=solver).rates, native.solve(stack).rates, 1e-4)
+        assert 1 <= len(compiled) <= 4  # A probe of the cones, the region, its model and the check.
+
+
+def test_constraints_that_change_form_between_draws_are_not_confused():
+    class CapStrongest(Total):
+        def constraints(self, rates, scheme):
+            return [rates[int(scheme.gains.argmax())] <= 1, scheme.gains @ rates <= 20]
+
+    rates = CapStrongest().solve(fo.ParallelChannels([[5, 1], [1, 5], [19, 1]], 10)).rates
+    assert_allclose(rates[1], [np.log2(10.8), 1], atol=1e-6)
+    assert rates[2] @ [19, 1] == pytest.approx(20)
+
+
+def test_the_default_moves_on_and_a_named_solver_does_not(monkeypatch):
+    monkeypatch.setitem(catalogue.SETTINGS, "CLARABEL", {"max_iter": 1})
+    assert Log().solve(SCHEME, min_rate=0.05).status == "optimal"
+    monkeypatch.setitem(catalogue.SETTINGS, "CLARABEL", {"no_such_setting": 1})
+    assert Log().solve(SCHEME).solver in ("ECOS", "SCS")
+    with pytest.raises(fo.SolverError, match=r"draw 0: .*CLARABEL.*try"):
+        Log().solve(fo.ZFDPC([WORKED] * 2, 2), solver="CLARABEL")
+
+
+def test_options_pass_through_and_a_loose_answer_warns():
+    with pytest.warns(fo.FairoptWarning, match="CLARABEL's answer is inaccurate"):
+        result = Log().solve(
+            fo.ZFDPC(rayleigh(8), 10),
+            solver="CLARABEL",
+            solver_options=dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-3),
+        )
+    assert result.status == "inaccurate"
+    assert_delivers(result, rayleigh(8), 10)
+    with pytest.raises(fo.InputError, match="solver_options"):
+        Log().solve(SCHEME, solver="CLARABEL", solver_options={"no_such_setting": 1})
+
+
+def test_unfit_solvers_are_refused_with_those_that_would_work():
+    for solver, cause in (("NO_SUCH", "not installed"), ("HIGHS", "lacks the exponential")):
+        with pytest.raises(fo.InputError, match=f"{cause}.*CLARABEL.*SCS"):
+            Log().solve(SCHEME, solver=solver)
+
+
+@needs_ecos
+def test_a_cone_that_only_the_utility_needs_is_refused_too():
+    with pytest.raises(fo.InputError, match=r"lacks a cone.*CLARABEL"):
+        objective(lambda r: cp.sum(cp.power(r, 0.3, approx=False))).solve(SCHEME, solver="ECOS")
+
+
+@pytest.mark.parametrize(
+    ("unsound", "cause"),
+    [
+        (objective(cp.sum_squares), "not concave"),
+        (objective(cp.log), "scalar"),
+        (objective(lambda r: np.sum(np.log(r))), "NumPy"),
+        (objective(lambda r: 1.0), "cvxpy expression"),
+        (objective(cp.sum, lambda r: r >= 0), "list of cvxpy constraints"),
+        (objective(cp.sum, lambda r: [cp.square(r) >= 1]), "not convex"),
+        (objective(lambda r: cp.sum(cp.log(r))), "skips_unserved"),
+    ],
+)
+def test_an_unsound_class_is_named_with_the_cause(unsound, cause):
+    for call in (fo.check_objective, lambda each: each.solve(fo.ParallelChannels([1, 2, 0], 1))):
+        with pytest.raises(fo.InputError, match=f"Mine.*{cause}"):
+            call(unsound)
+
+
+@unserved_ok
+def test_sound_classes_pass_and_see_zeros_for_the_unserved():
+    three = objective(lambda r: np.array([1, 2, 3]) @ r)
+    for sound in (Root, Root(), three, fo.ProportionalFair([1, 2]), fo.TriStage(3)):
+        fo.check_objective(sound)
+    scheme = fo.ParallelChannels([1, 0, 2], 1)
+    assert_rates(Root().solve(scheme).rates, fo.AlphaFair(0.5).solve(scheme).rates, 1e-4)

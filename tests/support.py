@@ -1,0 +1,120 @@
+"""Reference calculations that share no code with the package, and some users' objectives."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fairopt as fo
+
+WORKED = np.array([[2, 1j, 0], [1, 1, 1j], [0.5, 0, 0.25j]])
+HAS_ECOS = "ECOS" in cp.installed_solvers()
+needs_ecos = pytest.mark.skipif(not HAS_ECOS, reason="ECOS has no wheel for this Python")
+SOLVERS = ["CLARABEL", pytest.param("ECOS", marks=needs_ecos), "SCS"]
+unserved_ok = pytest.mark.filterwarnings("ignore:users? .* rate 0:fairopt.FairoptWarning")
+
+
+def rayleigh(users, antennas=None, rx=1, spread=0, draws=None, seed=0):
+    model = fo.Rayleigh(users, antennas or users, rx, np.linspace(0, spread, users))
+    return model.sample(draws, seed)
+
+
+def assert_rates(actual, expected, tolerance):
+    """Within a share of the largest rate, in each draw."""
+    expected = np.asarray(expected, dtype=float)
+    scale = expected.max(axis=-1, keepdims=True)
+    assert_allclose(actual / scale, expected / scale, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def received_rates(channel, slot, noise=1):
+    """Put a slot through y = Hx + w. Dirty paper coding removes the users encoded earlier."""
+    blocks = fo.Channel(channel).blocks / np.sqrt(np.reshape(noise, (-1, 1, 1)))
+    rates = []
+    for user, h in enumerate(blocks):
+        if slot.order is None:
+            others = np.flatnonzero(np.arange(len(blocks)) != user)
+        else:
+            others = slot.order[list(slot.order).index(user) + 1 :]
+        leak = h @ slot.precoders[:, np.isin(slot.owners, others)]
+        signal = h @ slot.precoders[:, slot.owners == user]
+        whiten = np.linalg.cholesky(np.eye(len(h)) + leak @ leak.conj().T)
+        sinr = np.linalg.svd(np.linalg.solve(whiten, signal), compute_uv=False) ** 2
+        rates.append(np.log1p(sinr).sum() / np.log(2))
+    return np.array(rates)
+
+
+def assert_delivers(allocation, channel, power, noise=1, tolerance=1e-8):
+    slots = allocation.slots
+    for slot in slots:
+        assert slot.share > 0
+        assert slot.powers.sum() <= power
+        assert_rates(received_rates(channel, slot, noise), slot.rates, tolerance)
+        assert_allclose(np.einsum("kii->k", slot.covariances), slot.powers, atol=1e-12 * power)
+        total = slot.precoders @ slot.precoders.conj().T
+        assert_allclose(slot.covariances.sum(axis=0), total, atol=1e-12 * power)
+    assert sum(slot.share for slot in slots) == pytest.approx(1)
+    assert_rates(sum(slot.share * slot.rates for slot in slots), allocation.rates, 1e-12)
+    assert_allclose(sum(s.share * s.powers for s in slots), allocation.powers, atol=1e-12 * power)
+
+
+def bisect(rising, low, high):
+    for _ in range(110):
+        middle = (low + high) / 2
+        above = rising(middle) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return low
+
+
+def alpha_fair_by_bisection(gains, power, alpha, weights=1, floors=0):
+    """Solve w·g·exp(-r)·r^-α = constant in extended precision."""
+    gains = np.asarray(gains, dtype=np.longdouble)
+
+    def nats(level):
+        goal = level + np.log(weights * gains)
+        if alpha == np.inf:
+            free = weights * np.exp(level) + 0 * gains
+        elif alpha == 0:
+            free = goal
+        else:
+            free = np.exp(
+                bisect(lambda u: np.exp(u) + alpha * u - goal, -400 + 0 * goal, 6 + 0 * goal)
+            )
+        return np.clip(free, floors * np.log(2), 400)
+
+    edge = np.longdouble(80 * (1 + alpha) if alpha < np.inf else 80)
+    level = bisect(lambda x: (np.expm1(nats(x)) / gains).sum() - power, -edge, edge)
+    return (nats(level) / np.log(2)).astype(float)
+
+
+def alpha_utility(rates, alpha):
+    if alpha == np.inf:
+        return rates.min(axis=-1)
+    return (np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha)).sum(axis=-1)
+
+
+class Log(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(cp.log(rates))
+
+
+class Harmonic(fo.Objective):
+    def utility(self, rates):
+        return cp.harmonic_mean(rates)
+
+
+class Root(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(cp.sqrt(rates))
+
+
+class Total(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(rates)
+
+
+class Weakest(fo.Objective):
+    def utility(self, rates):
+        return cp.min(rates)
+
+
+EQUIVALENT_ALPHA = {Total: 0, Root: 0.5, Log: 1, Harmonic: 2, Weakest: np.inf}

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fairopt as fo
+
+VALUES = np.arange(120).reshape(2, 3, 4, 5) * (1 + 1j)
+
+
+def test_axes_are_put_in_the_order_draw_user_rx_tx():
+    assert_array_equal(fo.Channel(VALUES, "tx user draw draw").array, VALUES.transpose(2, 3, 1, 0))
+    assert_array_equal(fo.Channel(VALUES, "user rx tx draw").array, VALUES.transpose(3, 0, 1, 2))
+    assert_array_equal(fo.Channel(VALUES, "user, tx, ...").array, VALUES.transpose(2, 3, 0, 1))
+
+
+def test_the_sionna_layout_reads_through_axes():
+    tensor = np.random.default_rng(0).normal(size=(2, 3, 2, 1, 8, 1, 5)).astype(np.complex64)
+    channel = fo.Channel(tensor, "draw user rx draw tx draw draw")
+    assert_array_equal(channel[1, 0, 0, 4].array, tensor[1, :, :, 0, :, 0, 4])
+
+
+def test_anything_with_an_array_interface_is_accepted():
+    class Tensor:
+        def __array__(self, dtype=None, copy=None):
+            return np.eye(2, dtype=np.float32)
+
+    assert_array_equal(fo.Channel(Tensor()).array, np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("array", "axes", "cause"),
+    [
+        (VALUES, "batch user rx tx", "unknown name 'batch'"),
+        (VALUES, "user tx", "do not fit"),
+        (VALUES, "user user tx draw", "once"),
+        (np.ones(3), None, "do not fit"),
+        (np.ones((0, 3)), None, "empty"),
+        ([[1, 2], [3]], None, "regular"),
+        ([["a"]], None, "numbers"),
+        ([[1, 2], [3, np.nan]], None, "NaN.*user 1"),
+        (np.broadcast_to(1.0, (10**6, 100, 100)), None, "limit"),
+        (np.ones((1, 20_000)), None, "limit"),
+    ],
+)
+def test_a_bad_channel_is_refused_with_the_cause(array, axes, cause):
+    with pytest.raises(fo.InputError, match=cause):
+        fo.Channel(array, axes)
+
+
+def test_a_channel_keeps_its_own_copy():
+    array = np.eye(2, dtype=complex)
+    channel = fo.Channel(array)
+    array[0, 0] = 5
+    assert channel.array[0, 0] == 1
+
+
+def test_select_takes_users_in_the_order_given():
+    assert_array_equal(fo.Channel(VALUES).select([3, 0]).array, VALUES[:, :, [3, 0]])
+    for users in ([4], [0, 0], [], [0.5]):
+        with pytest.raises(fo.InputError, match="users"):
+            fo.Channel(VALUES).select(users)
+
+
+def test_rayleigh_has_unit_variance_less_path_loss():
+    array = fo.Rayleigh(2, 4, path_loss_db=[0, 10]).sample(20_000, seed=1).array
+    assert_allclose((np.abs(array) ** 2).mean(axis=(0, 2)), [1, 0.1], rtol=0.02)
+    assert abs((array**2).mean()) < 0.01
+    assert fo.Rayleigh(2, 4, rx=3).sample(seed=0).array.shape == (2, 3, 4)
