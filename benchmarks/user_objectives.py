@@ -85,11 +85,15 @@ class Textbook:
 
 
 def accuracy(draws):
-    print("| Path loss | Model | Solver | Runs | Right | Wrong, marked optimal |\n" + "|---" * 6 + "|")
+    print(
+        "| Path loss | Model | Solver | Runs | Right | Wrong, marked optimal |\n" + "|---" * 6 + "|"
+    )
     for spread in (0, 60):
         model = fo.Rayleigh(USERS, USERS, path_loss_db=np.linspace(0, spread, USERS))
         for name, solver in [("fairopt", None)] + [
-            (name, solver) for name in ("fairopt", "textbook") for solver in ("CLARABEL", "ECOS", "SCS")
+            (name, solver)
+            for name in ("fairopt", "textbook")
+            for solver in ("CLARABEL", "ECOS", "SCS")
         ]:
             if solver and solver not in cp.installed_solvers():
                 continue
@@ -105,8 +109,15 @@ def accuracy(draws):
                         answers = (textbook.solve(gains, solver) for gains in stack.gains)
                     for i, (rates, status) in enumerate(answers):
                         right = is_right(kind, stack[i], rates)
-                        counts.update(runs=1, right=int(right), false=int(status == "optimal" and not right))
-            cells = (f"{spread} dB", name, solver or "default", *(counts[k] for k in ("runs", "right", "false")))
+                        counts.update(
+                            runs=1, right=int(right), false=int(status == "optimal" and not right)
+                        )
+            cells = (
+                f"{spread} dB",
+                name,
+                solver or "default",
+                *(counts[k] for k in ("runs", "right", "false")),
+            )
             print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
@@ -117,7 +128,11 @@ def cost(kind):
         lambda: kind().solve(stack),
         lambda: [textbook.solve(gains, "CLARABEL") for gains in stack.gains],
     )
-    target(f"{kind.__name__}, {1e3 * ours / 300:.2f} ms a draw, over the plain loop", ours / plain, at_most=2)
+    target(
+        f"{kind.__name__}, {1e3 * ours / 300:.2f} ms a draw, over the plain loop",
+        ours / plain,
+        at_most=2,
+    )
 
 
 if __name__ == "__main__":

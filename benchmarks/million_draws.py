@@ -1,0 +1,33 @@
+"""Peak memory of a study of a million draws, and how its time grows. It needs a Unix."""
+
+import resource
+import sys
+
+from common import race, target  # isort: skip
+
+import fairopt as fo
+
+OBJECTIVES = [
+    fo.MaxSum(),
+    fo.ProportionalFair(),
+    fo.HarmonicMean(),
+    fo.MaxMin(),
+    fo.AlphaFair(0.5),
+    fo.CakeCut(0.5),
+    fo.TriStage(),
+    fo.Fairest(3),
+    fo.FairerThan(fo.ProportionalFair()),
+]
+
+
+def study(draws):
+    return lambda: fo.simulate(OBJECTIVES, fo.ZFDPC, fo.Rayleigh(8, 8), 1, draws=draws, seed=0)
+
+
+tenth, whole = race(study(100_000), study(1_000_000), repeats=1)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+    1 if sys.platform == "darwin" else 1024
+)
+print(f"A million draws of {len(OBJECTIVES)} objectives: {whole:.0f} s")
+target("Peak memory of the process, in MB", peak / 1e6, at_most=500)
+target("Time for each draw, over that in a tenth of the draws", whole / tenth / 10, at_most=1.2)

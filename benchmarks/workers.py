@@ -1,0 +1,24 @@
+"""Two workers against one, on a user's objective. Starting them is not timed."""
+
+from common import race, target  # isort: skip
+
+import cvxpy as cp
+
+import fairopt as fo
+
+
+class SquareRoot(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(cp.sqrt(rates))
+
+
+def study(n_jobs):
+    model = fo.Rayleigh(8, 8)
+    return lambda: fo.simulate(
+        [SquareRoot()], fo.ZFDPC, model, 10, draws=4000, seed=0, n_jobs=n_jobs
+    )
+
+
+if __name__ == "__main__":
+    one, two = race(study(1), study(2), repeats=3)
+    target(f"Speed of two workers over one ({one:.1f} s)", one / two, at_least=1.6)
