@@ -41,7 +41,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], digits: 
     def cell(value: Any) -> Text:
         if not isinstance(value, float):
             return Text(plain(value))
-        small = 0 < abs(value) < 10 ** (2 - digits)
+        small = 0 < abs(value) < 1e-3
         return Text("-" if value != value else f"{value:.2e}" if small else f"{value:.{digits}f}")
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)

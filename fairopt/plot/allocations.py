@@ -32,7 +32,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
         raise InputError("this allocation has no solved draw to plot")
     ax = style.axes(ax, "User", f"{'Mean rate' if result.shape else 'Rate'} {RATE}")
     twin, place = ax.twinx(), np.arange(users)
-    twin.set_ylabel(f"{'Mean power' if result.shape else 'Power'} (unit of the budget)")
+    twin.set_ylabel(f"{'Mean power' if result.shape else 'Power'} (linear, in the budget's unit)")
     twin.spines["top"].set_visible(False)
     bars = [
         ax.bar(place - 0.2, rates[solved].mean(axis=0), 0.4, color=style.BLUE),
@@ -92,7 +92,7 @@ def tradeoff(
         "--",
         color=style.RED,
         linewidth=1.2,
-        label="its hull (mixing)",
+        label="mixing (expected fairness)",
     )
     for label, look in style.styles(named).items():
         result = named[label].solve(scheme)

@@ -48,26 +48,24 @@ def rate_distribution(result: Study, power: float | None = None, ax: Axes | None
 def comparison(summary: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Mean fairness against mean sum rate, from a study's summary at one power.
 
-    Where mixing makes the expected fairness differ, a hollow marker shows it too.
+    Where mixing makes the expected fairness differ, a "+" shows that too.
     """
     if summary["objective"].duplicated().any():
         raise InputError("summary has several rows for an objective; select those of one power")
     ax = style.axes(ax, f"Mean sum rate {RATE}", "Mean ℓ1 fairness (0 to 1)")
-    for row, look in zip(
-        summary.itertuples(), style.styles(summary["objective"]).values(), strict=True
-    ):
-        ax.plot(row.sum_rate, row.fairness, linestyle="", markersize=8, alpha=0.9, **look)
-        if abs(row.expected_fairness - row.fairness) > 1e-9:
-            look["label"] += ", expected"
-            ax.plot(
-                row.sum_rate,
-                row.expected_fairness,
-                linestyle="",
-                markersize=9,
-                markerfacecolor="none",
-                **look,
-            )
-    return style.legend(ax)
+    # Objectives often land on one spot. There the later ones become ever larger outlines.
+    points = summary[["sum_rate", "fairness"]]
+    spots = (points / (points.max() - points.min() + 1e-12)).to_numpy()
+    beneath = np.tril(np.abs(spots[:, None] - spots).max(axis=-1) < 0.025, -1).sum(axis=1)
+    looks = style.styles(summary["objective"]).values()
+    for row, look, layer in zip(summary.itertuples(), looks, beneath, strict=True):
+        name, face = look["label"], "none" if layer else look["color"]
+        look |= {"label": f"{name}: {row.sum_rate:.4g}, {row.fairness:.3f}", "linestyle": ""}
+        ax.plot(row.sum_rate, row.fairness, markersize=6 + 5 * layer, markerfacecolor=face, **look)
+        if abs(row.expected_fairness - row.fairness) >= 5e-4:
+            look |= {"label": f"{name}, expected: {row.expected_fairness:.3f}", "marker": "+"}
+            ax.plot(row.sum_rate, row.expected_fairness, markersize=9, **look)
+    return style.legend(ax, beside=True)
 
 
 def performance_profiles(report: SolverReport, ax: Axes | None = None) -> Axes:
@@ -86,5 +84,4 @@ def performance_profiles(report: SolverReport, ax: Axes | None = None) -> Axes:
             steps, shares, where="post", linestyle=dashes, markevery=[-1], clip_on=False, **look
         )
     ax.set(xscale="log", xlim=(1, end), ylim=(0, 1.02))
-    ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
-    return ax
+    return style.legend(ax, beside=True)

@@ -43,7 +43,7 @@ _OTHERS = [
     ("#882255", "h"),
     ("#999933", "<"),
     ("#44AA99", ">"),
-    ("#AA4499", "d"),
+    ("#663300", "d"),
     (GREY, "*"),
 ]
 
@@ -79,14 +79,19 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def legend(ax: Axes) -> Axes:
-    ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
+def legend(ax: Axes, beside: bool = False) -> Axes:
+    if beside:
+        key = ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        for line in key.get_lines():
+            line.set_markersize(7)
+    else:
+        ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
     return ax
 
 
 def canvas() -> Axes:
     """Axes for a file, with no window behind them."""
-    return Figure(figsize=(7, 4.5), layout="constrained").subplots()
+    return Figure(figsize=(8.5, 4.8), layout="constrained").subplots()
 
 
 def save(ax: Axes, path: Path) -> None:

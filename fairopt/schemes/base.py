@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import cvxpy as cp
@@ -14,8 +15,9 @@ from fairopt.arguments import Array
 from fairopt.display import html_table, plural
 from fairopt.errors import InputError, SolverError
 from fairopt.measures import to_db
+from fairopt.numerics.streams import ROUNDING
 from fairopt.schemes.model import Model
-from fairopt.schemes.slot import Slot
+from fairopt.schemes.slot import BUDGET_MARGIN, Slot
 from fairopt.schemes.solution import Point, Solution
 
 LN2 = math.log(2)
@@ -183,8 +185,10 @@ class DeclaredModel(Model):
         for back_off in (0, *np.logspace(-12, -1, 23)):  # A solver's rates may be just outside.
             slots = self.scheme.transmit(rates * (1 - back_off))
             shares = np.array([slot.share for slot in slots])
-            within = all(slot.powers.sum() <= self.scheme.power for slot in slots)
-            if within and shares.min() >= 0 and shares.sum() <= 1 + 1e-12:
+            load = max(slot.powers.sum() for slot in slots) / self.scheme.power
+            if max(load, shares.sum()) <= 1 + ROUNDING and shares.min() >= 0:
+                trim = np.sqrt(BUDGET_MARGIN / max(load, BUDGET_MARGIN))
+                slots = [replace(slot, precoders=slot.precoders * trim) for slot in slots]
                 return Point(shares @ np.array([slot.rates for slot in slots]), slots)
         raise SolverError(f"{type(self.scheme).__name__}.transmit exceeds the power or the time")
 

@@ -34,7 +34,9 @@ def test_bars_are_the_rates_and_powers(ax):
 def test_the_tradeoff_marks_the_selected_point(ax):
     drawn = lines(fo.plot.tradeoff(SCHEME, ax=ax))
     assert_allclose(drawn["TriStage (selected)"].get_xydata(), [[3.0314808, 0.6470862]], atol=1e-6)
-    assert {"exact frontier", "cake-cut curve", "its hull (mixing)", "MaxSum"} <= set(drawn)
+    assert {"exact frontier", "cake-cut curve", "mixing (expected fairness)", "MaxSum"} <= set(
+        drawn
+    )
     assert "bit/s/Hz" in ax.get_xlabel()
 
 
