@@ -9,16 +9,17 @@ import numpy as np
 
 from fairopt import arguments
 from fairopt.arguments import Array
-from fairopt.display import html_table, plural
+from fairopt.display import html_table, plural, progress_bar
 from fairopt.errors import InputError
 from fairopt.io.results import write_result
 from fairopt.measures import jain_index, l1_fairness
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.slot import Slot
 from fairopt.schemes.solution import STATUS_NAMES, Mixture, Point, Solution, legs
+from fairopt.stack import Stack
 
 
-class Allocation:
+class Allocation(Stack):
     """What `solve` returns. Figures have the stack's leading axes, and are NaN for failed draws."""
 
     _FIELDS: tuple[str, ...] = (
@@ -112,7 +113,11 @@ class Allocation:
     def _slot_arrays(self) -> dict[str, Array]:
         """Every draw's slots, padded to one shape with zeros, or with -1 for indices."""
         solved = np.flatnonzero(self._solution.solved)
-        draws = {i: self._at(np.asarray(i)).slots for i in solved}
+        draws = {}
+        with progress_bar(len(solved), "precoders") as advance:
+            for i in solved:
+                draws[i] = self._at(np.asarray(i)).slots
+                advance(1)
         slots = [slot for each in draws.values() for slot in each]
         lead = (len(self._solution.gap), max(map(len, draws.values()), default=0))
         antennas, streams = np.max([(0, 0), *(slot.precoders.shape for slot in slots)], axis=0)
@@ -134,18 +139,6 @@ class Allocation:
 
     def _at(self, draws: Array) -> Self:
         return type(self)(self._scheme._pick(draws), self._solution[draws.ravel()])
-
-    def __getitem__(self, index: Any) -> Self:
-        """Some draws of a stack."""
-        return self._at(np.asarray(np.arange(self._scheme.draws).reshape(self.shape)[index]))
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("an allocation for one draw has no length")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
 
     def __str__(self) -> str:
         rates = self._solution.rates[self._solution.solved]

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fairopt.errors import InputError
 
 Array = NDArray[Any]
+T = TypeVar("T")
 
 MAX_ENTRIES = 2**28  # Of one array: 4 GiB of complex numbers.
 MAX_USERS = 20_000  # Of a scheme. A channel may hold more, to select from.
@@ -87,6 +88,13 @@ def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
     if number > most:
         raise InputError(f"{name} is {number:,}, and the limit is {most:,}")
     return number
+
+
+def instance(value: Any, kind: type[T], name: str) -> T:
+    if not isinstance(value, kind):
+        hint = "; a class needs its parentheses" if isinstance(value, type) else ""
+        raise InputError(f"{name} must be of type {kind.__name__}, not {value!r:.60}{hint}")
+    return value
 
 
 def check_size(shape: tuple[int, ...], name: str) -> None:

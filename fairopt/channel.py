@@ -1,9 +1,8 @@
 """Channel matrices with named axes, and the Rayleigh model."""
 
-import math
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +12,12 @@ from fairopt.arguments import Array
 from fairopt.display import html_table, plural
 from fairopt.errors import InputError
 from fairopt.measures import from_db, to_db
+from fairopt.stack import Stack
 
 AXES = ("draw", "user", "rx", "tx")
 
 
-class Channel:
+class Channel(Stack):
     """H in y = Hx + w, for one draw or a stack.
 
     `axes` names each axis of `array`, as in "tx user draw". The names are `user`, `tx`, `rx` and
@@ -60,10 +60,11 @@ class Channel:
 
     def _set(self, blocks: Array) -> None:
         blocks.flags.writeable = False
+        self.shape = blocks.shape[:-3]
         self.blocks: Array = blocks
         """Shape (..., user, rx, tx), complex and read-only."""
 
-    def _with(self, blocks: Array) -> "Channel":
+    def _with(self, blocks: Array) -> Self:
         other = copy(self)
         other._set(blocks)
         return other
@@ -72,15 +73,6 @@ class Channel:
     def array(self) -> Array:
         """Shape (..., user, tx), or (..., user, rx, tx) where users have several antennas."""
         return self.blocks[..., 0, :] if self.rx == 1 else self.blocks
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The leading axes: () for one draw."""
-        return self.blocks.shape[:-3]
-
-    @property
-    def draws(self) -> int:
-        return math.prod(self.shape)
 
     @property
     def users(self) -> int:
@@ -109,10 +101,8 @@ class Channel:
         other.labels = self.labels and tuple(self.labels[user] for user in chosen)
         return other
 
-    def __getitem__(self, index: Any) -> "Channel":
-        """Some draws of a stack."""
-        flat = self.blocks.reshape(-1, *self.blocks.shape[-3:])
-        return self._with(flat[np.arange(self.draws).reshape(self.shape)[index]])
+    def _at(self, draws: Array) -> Self:
+        return self._with(self.blocks.reshape(-1, *self.blocks.shape[-3:])[draws])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.array, dtype=dtype, copy=copy)

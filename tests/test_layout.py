@@ -4,7 +4,8 @@ from pathlib import Path
 import fairopt as fo
 
 LAYERS = [
-    "errors", "arguments", "display", "measures", "channel", "numerics", "io", "schemes", "solvers",
+    "errors", "arguments", "display", "measures", "stack", "channel",
+    "numerics", "io", "schemes", "solvers",
     "allocation", "objectives", "tradeoffs", "studies", "plot", "cli",
 ]  # fmt: skip
 

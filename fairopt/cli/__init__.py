@@ -3,8 +3,9 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from io import TextIOWrapper
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -18,9 +19,18 @@ app = typer.Typer(
     help="Fair power allocation in the multi-antenna downlink.",
     add_completion=False,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (compare, solve, reproduce, bench):
     app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    show: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if show:
+        print(f"fairopt {version('fairopt')}")
 
 
 def main(args: Sequence[str] | None = None) -> None:

@@ -16,6 +16,7 @@ from fairopt.errors import InputError, warn
 from fairopt.io.output import FIGURE_SUFFIXES, check_output, to_json, write_csv, write_text
 from fairopt.io.results import RESULT_SUFFIXES
 from fairopt.schemes.solution import Status
+from fairopt.schemes.zero_forcing import ZFDPC
 from fairopt.studies.study import FIGURES, Tally
 
 _FILE_HELP = "A channel: .npy, .npz, .mat, HDF5, or text with one user a row."
@@ -103,8 +104,10 @@ def solve(
             result.save(out)
     means = _means(result)
     _count_losses(means, scheme.draws)
+    ordered = result._scheme if setting.order else None
+    order = {"order": result._shaped(ordered.order)} if isinstance(ordered, ZFDPC) else {}
     if setting.json:
-        print(to_json(result.to_dict()))
+        print(to_json(result.to_dict() | order))
         return
     rates, powers = (
         x.reshape(-1, scheme.users)[result._solution.solved] for x in (result.rates, result.powers)
@@ -117,6 +120,8 @@ def solve(
         rows = zip(users, rates.mean(axis=0), powers.mean(axis=0), strict=True)
         print_table(["user", f"{mean}rate (bit/s/Hz)", f"{mean}power"], rows)
     print(f"{plain(objective)}: {result}")
+    if order:
+        print(f"Encoding order: {'see --json' if scheme.draws > 1 else order['order'].ravel()}")
     if isinstance(result, MixedAllocation):
         fallbacks = f"fell back in {np.sum(result.fell_back):,} of {plural(scheme.draws, 'draw')}"
         print(f"Expected fairness {means['expected_fairness']:.3f}; {fallbacks}.")

@@ -17,8 +17,8 @@ from fairopt.allocation import Allocation
 from fairopt.channel import Channel, Rayleigh
 from fairopt.cli import parsing
 from fairopt.cli.terminal import plain
-from fairopt.errors import InputError, warn
-from fairopt.io.channels import load_channel
+from fairopt.errors import FairoptError, InputError, warn
+from fairopt.io.channels import read_channel
 from fairopt.measures import to_db
 from fairopt.objectives.base import Objective
 from fairopt.schemes.antennas import AntennaScheme
@@ -76,16 +76,23 @@ class Setting:
     @contextmanager
     def opened(self, file: Path | None) -> Iterator[AntennaScheme]:
         """A person hears how the file was read at once. In a pipe an error stays the only line."""
-        scheme, watched = self._scheme(file), sys.stdout.isatty()
+        channel, source = self._channel(file)
+        scheme, watched = self._scheme(self._selected(channel)), sys.stdout.isatty()
         if watched:
-            self._describe(file, scheme)
-        with redirect_stdout(sys.stderr):  # A user's class may print.
-            yield scheme
+            self._describe(source, scheme)
+        try:
+            with redirect_stdout(sys.stderr):  # A user's class may print.
+                yield scheme
+        except FairoptError as error:
+            notes = [
+                f"read as {scheme.channel}" + ("" if self.axes or not file else "; see --axes"),
+                _low_snr(scheme),
+            ]
+            raise type(error)(f"{error} [{'; '.join(filter(None, notes))}]") from None
         if not watched:
-            self._describe(file, scheme)
+            self._describe(source, scheme)
 
-    def _scheme(self, file: Path | None) -> AntennaScheme:
-        channel = self._channel(file)
+    def _scheme(self, channel: Channel) -> AntennaScheme:
         power = parsing.level("power", self.power, self.power_db, 10)
         noise = parsing.level("noise", self.noise, self.noise_db, 1)
         if self.order is None:
@@ -102,22 +109,24 @@ class Setting:
         )
         return ZFDPC(channel, power, noise, order)
 
-    def _channel(self, file: Path | None) -> Channel:
+    def _channel(self, file: Path | None) -> tuple[Channel, str]:
+        """The channel, and where it came from."""
         if file is not None:
-            channel = load_channel(
-                file, self.variable, self.axes, header=self.header, index=self.index
+            channel, name = read_channel(
+                file.expanduser(), self.variable, self.axes, self.header, self.index
             )
-        elif (self.variable, self.axes, self.header, self.index) != (None,) * 4:
-            raise InputError(
-                "--variable, --axes, --header and --index describe a file, and none is given"
-            )
-        else:
-            channel = Rayleigh(8, 8).sample(3 if self.scheme == SchemeName.dpc else 1000, seed=0)
+            return channel, f"{file}, variable {name}" if name else str(file)
+        if (self.variable, self.axes, self.header, self.index) != (None,) * 4:
+            raise InputError("--variable, --axes, --header and --index need a file")
+        draws = 3 if self.scheme == SchemeName.dpc else 1000
+        return Rayleigh(8, 8).sample(draws, seed=0), "Rayleigh fading, seed 0"
+
+    def _selected(self, channel: Channel) -> Channel:
         if self.users is None:
             return channel
         users = parsing.whole_numbers(self.users, "--users")
         chosen = channel.select(users)
-        chosen.labels = chosen.labels or tuple(f"user {user}" for user in users)
+        chosen.labels = chosen.labels or tuple(f"row {user}" for user in users)
         return chosen
 
     def solve(self, objective: Objective, scheme: AntennaScheme) -> Allocation:
@@ -130,21 +139,26 @@ class Setting:
         on_error: Literal["raise", "nan"] = "nan" if self.on_error == OnError.NAN else "raise"
         return objective.solve(scheme, solver=self.solver, min_rate=min_rate, on_error=on_error)
 
-    def _describe(self, file: Path | None, scheme: AntennaScheme) -> None:
+    def _describe(self, source: str, scheme: AntennaScheme) -> None:
         """Say how the input was read, and whether its scale looks like a mistake."""
-        source = "Rayleigh fading, seed 0" if file is None else plain(file)
         noise = to_db(np.unique([scheme.noise.min(), scheme.noise.max()]))
         print(
-            f"{source}: {scheme.channel}\n{type(scheme).__name__}, power {scheme.power:g} "
+            f"{plain(source)}: {scheme.channel}\n{type(scheme).__name__}, power {scheme.power:g} "
             f"({to_db(scheme.power):.4g} dB), noise {' to '.join(f'{n:.4g}' for n in noise)} dB",
             file=sys.stderr if self.json else sys.stdout,
         )
-        snr_db = to_db(scheme.power * np.median(scheme._strength[scheme._strength > 0]) ** 2)
-        if snr_db < LOW_SNR_DB:
-            warn(
-                f"the SNR is very low, {snr_db:.0f} dB for a typical user with all the power; "
-                "if the channel includes path loss, set --noise-db, in the unit of --power-db"
-            )
+        if hint := _low_snr(scheme):
+            warn(hint)
+
+
+def _low_snr(scheme: AntennaScheme) -> str:
+    snr_db = to_db(scheme.power * np.median(scheme._strength[scheme._strength > 0]) ** 2)
+    if snr_db >= LOW_SNR_DB:
+        return ""
+    return (
+        f"the SNR is very low, {snr_db:.0f} dB for a typical user with all the power; "
+        "if the channel includes path loss, set --noise-db, in the unit of --power-db"
+    )
 
 
 def with_setting(command: Callable[..., None]) -> Callable[..., None]:

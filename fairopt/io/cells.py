@@ -24,6 +24,7 @@ _NUMBER = re.compile(
 )
 # A spreadsheet's errors and the labels "#1, #2" start with "#" too, and are no comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#*\d*[,;\t])|%|//)")
+_REMARK = re.compile(r"([0-9.][ij]?\)?) +(#(?![A-Z/]+[!?A0])|%|//) *[^\s,;].*")
 _LOOSE_SIGN = re.compile(rf"(?:^|\s)[+-]?{_REAL}\s+[+-]{_REAL}[ij](?=\s|$)", re.I)
 
 
@@ -75,14 +76,7 @@ def split(text: str) -> tuple[list[Row], str]:
     rows = []
     for n, line in lines:
         comment = _COMMENT.match(line)
-        line = (
-            line[comment.end() :]
-            if comment
-            else re.sub(r"\s+[#%] .*", "", line)
-            if '"' not in line
-            else line
-        )
-        cells = _cells(line, delimiter)
+        cells = _cells(line[comment.end() :] if comment else line, delimiter)
         if any(cells):
             rows.append(Row(n, cells, bool(comment)))
     if delimiter == " ":
@@ -99,6 +93,7 @@ def split(text: str) -> tuple[list[Row], str]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    line = line if '"' in line else _REMARK.sub(r"\1", line)
     if delimiter != ";":
         line = line.rstrip(" ").removesuffix(";")  # As MATLAB ends a row.
     if delimiter == " ":

@@ -9,7 +9,7 @@ import h5py
 
 from fairopt.arguments import Array
 from fairopt.channel import Channel, split_axes
-from fairopt.errors import InputError
+from fairopt.errors import InputError, warn
 from fairopt.io import containers
 from fairopt.io.tables import read_table
 from fairopt.io.variables import pick
@@ -34,7 +34,17 @@ def load_channel(
     as for `Channel`. For text, `header` and `index` say whether the first row and the first column
     of numbers are names, where the file leaves that open.
     """
-    path = Path(path).expanduser()
+    return read_channel(Path(path).expanduser(), variable, axes, header, index)[0]
+
+
+def read_channel(
+    path: Path,
+    variable: str | Sequence[str] | None,
+    axes: str | None,
+    header: bool | None,
+    index: bool | None,
+) -> tuple[Channel, str]:
+    """The channel, and the name of the array if the file has names."""
     try:
         kind = _format(path)
         if kind == "text":
@@ -44,11 +54,10 @@ def load_channel(
             channel = Channel(values, axes)
             one_a_row = axes is None or split_axes(axes)[-2:] == ["user", "tx"]
             channel.labels = labels if one_a_row else None
-            return channel
+            return channel, ""
         name, values = _read(path, kind, variable)
-        return Channel(
-            _fit_matlab(name, values, axes) if kind == ".mat" else _fit(name, values, axes), axes
-        )
+        values = (_fit_matlab if kind == ".mat" else _fit)(name, values, axes)
+        return Channel(values, axes), "" if kind == ".npy" else name
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Warning:  # The caller has made warnings errors.
@@ -104,11 +113,14 @@ def _read(path: Path, kind: str, variable: str | Sequence[str] | None) -> tuple[
 
 
 def _fit(name: str, values: Array, axes: str | None) -> Array:
-    if axes is None and values.ndim > 3 and values.shape[-1] == 2 and values.dtype.kind != "c":
-        raise InputError(
+    if axes is None and values.ndim > 2 and values.shape[-1] == 2 and values.dtype.kind != "c":
+        doubt = (
             f"{name} is real with shape {values.shape}, so its last axis may hold real and "
             "imaginary parts; save it as complex, or confirm two antennas with axes='... user tx'"
         )
+        if values.ndim > 3:
+            raise InputError(doubt)
+        warn(doubt)
     return values
 
 

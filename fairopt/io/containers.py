@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -13,19 +14,15 @@ from scipy.io import loadmat, whosmat
 
 from fairopt.arguments import Array, check_size
 from fairopt.errors import InputError
-from fairopt.io.variables import Stored, cell, stored
+from fairopt.io.variables import Stored, cell, stored, unreadable
 
 MAX_ITEMS = 200_000  # Cells, fields and datasets in one file.
 
 
 def npy_tree(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
-        shape, dtype = _npy_header(file, path.stat().st_size)
-    if dtype.hasobject:
-        raise InputError(
-            "it holds pickled Python objects, which are never loaded; save a plain array"
-        )
-    return {"array": stored(shape, dtype, partial(np.load, path, allow_pickle=False))}
+        load = partial(np.load, path, allow_pickle=False)
+        return {"array": _npy_node(file, path.stat().st_size, load)}
 
 
 def npz_tree(archive: zipfile.ZipFile) -> dict[str, Any]:
@@ -33,28 +30,27 @@ def npz_tree(archive: zipfile.ZipFile) -> dict[str, Any]:
         with archive.open(member) as file:
             return np.lib.format.read_array(file, allow_pickle=False)
 
-    tree, pickled = {}, False
+    tree = {}
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             with archive.open(member) as file:
-                shape, dtype = _npy_header(file, member.file_size)
-            tree[member.filename.removesuffix(".npy")] = stored(shape, dtype, partial(load, member))
-            pickled |= dtype.hasobject
-    if pickled and not any(tree.values()):
-        raise InputError(
-            "it holds pickled Python objects, which are never loaded; save plain arrays"
-        )
+                node = _npy_node(file, member.file_size, partial(load, member))
+            tree[member.filename.removesuffix(".npy")] = node
     return tree
 
 
-def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+def _npy_node(file: IO[bytes], size: int, load: Callable[[], Array]) -> Stored | None:
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (
         np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
     )(file)
-    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size - file.tell():
+    if dtype.hasobject:
+        return unreadable(
+            shape, "it holds pickled objects, which are never loaded; save a plain array"
+        )
+    if math.prod(shape) * dtype.itemsize > size - file.tell():
         raise InputError(f"it is truncated: {size:,} bytes cannot hold an array of shape {shape}")
-    return shape, dtype
+    return stored(shape, dtype, load)
 
 
 def mat_tree(path: Path, variable: Any) -> dict[str, Any]:

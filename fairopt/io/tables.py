@@ -1,6 +1,7 @@
-"""A channel as a table of text, one user a row: titles, a header, labels and paired columns."""
+"""A channel as a table of text, one user a row: which rows and columns are the numbers."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,22 +9,17 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.errors import InputError, warn
 from fairopt.io.cells import Row, decode, number, split
+from fairopt.io.headings import describes_parts, join_parts, names_users, stands_apart
 
 MAX_BYTES = 2**26
 
 _MEANT_AS_NUMBER = re.compile(
-    r"[-+(]*[.,]?\d(?!.*[a-z]{2}).*"
+    r"(?!\d+[-/.]\d+[-/.]\d+( |T|$))[-+(]*[.,]?\d(?!.*[a-z]{2}).*"  # Not a date, nor a word.
     r"|[-+(]*(nan|inf(inity)?)\b.*|#?n/?a|null|none|#[a-z/0]+[!?]",
     re.I,
 )
-_LABEL_HEADING = re.compile(
-    r"|#|k|no\.?|nr\.?|row|idx|index|id|name|label|unnamed: 0"
-    r"|(user|ue)s?([ _]?(id|index|idx|name|no\.?))?",
-    re.I,
-)
 _TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.I)
-_PART_NAMES = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"r"}, {"i"}), ({"i"}, {"q"}))
-_POLAR = {"mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle", "arg", "db"}
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def read_table(
@@ -33,220 +29,168 @@ def read_table(
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"a text file may have {MAX_BYTES >> 20} MiB at most; use .npy or .mat")
     rows, delimiter = split(decode(path.read_bytes()))
-    body, headings = _body(rows, header)
-    width = _width(body, headings)
-    heading = _heading(headings, width)
-    first, labels = _labels(body, heading, width, index)
-    values = _values(body, first, width, delimiter)
-    return _paired(values, heading[first:] if heading else []), labels
+    body = _body([row for row in rows if not row.comment], header)
+    above = [row for row in rows if row.line < body[0].line]
+    width = _width(body, above)
+    names = _names(above, width)
+    columns = [
+        [(*row.cells, *[""] * (width - len(row.cells)))[i] for row in body] for i in range(width)
+    ]
+    first, labels = _labels(columns, names, index)
+    if labels and _TOTAL.fullmatch(labels[-1]):
+        raise InputError(f"row {body[-1].line} is a {labels[-1]!r} and no user; remove it")
+    values = _values(columns, first, [row.line for row in body], delimiter)
+    return join_parts(values, names[first:]), labels
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell]
 
 
 def _is_data(row: Row, last: Row) -> bool:
     """A damaged row of data must count as data, so that it is reported and not skipped."""
-    cells = [cell for cell in row.cells if cell]
+    cells, width = _filled(row), len(_filled(last))
+    if re.fullmatch(r"[\d.]+e[-+]\d+ ?\*", " ".join(cells)):
+        raise InputError(f"row {row.line} is MATLAB's common factor; save with writematrix or save")
     meant = [bool(_MEANT_AS_NUMBER.fullmatch(cell)) for cell in cells]
     if all(number(cell) is not None for cell in cells):
         return True
-    width = len([cell for cell in last.cells if cell])
     if meant[0]:
         return len(cells) == width or 2 * sum(meant) > len(meant)
-    labelled = number(last.cells[0]) is None
     if all(meant[1:]):
-        return any(meant) and (labelled or len(cells) >= width)
+        return any(meant) and (number(last.cells[0]) is None or len(cells) >= width)
     return any(meant) and len(cells) == width and 2 * sum(meant) >= len(meant) - 1
 
 
-def _body(rows: list[Row], header: bool | None) -> tuple[list[Row], list[Row]]:
-    """The rows of data, and those above them."""
-    table = [row for row in rows if not row.comment]
-    start = next((i for i, row in enumerate(table) if _is_data(row, table[-1])), None)
+def _body(rows: list[Row], header: bool | None) -> list[Row]:
+    """The rows of data: those after any titles, and after a header of words or of numbers."""
+    start = next((i for i, row in enumerate(rows) if _is_data(row, rows[-1])), None)
     if start is None:
         raise InputError("it has no row of numbers")
-    top, *rest = table[start:]
-    named = start > 0 and sum(map(bool, table[start - 1].cells)) >= max(
-        sum(map(bool, top.cells)) - 1, 2
+    top, *rest = rows[start:]
+    named = start > 0 and len(_filled(rows[start - 1])) >= max(len(_filled(top)) - 1, 2)
+    if not rest or named or header is False:
+        return rows[start:]
+    corner = number(top.cells[0]) is None
+    heads = [cell for cell in top.cells[corner:] if cell]
+    below = [cell for row in rest for cell in row.cells[corner:] if cell]
+    # pandas numbers its columns: beside the corner of an index, or above numbers in parentheses.
+    beside_index = (not top.cells[0] or names_users(top.cells[0])) and rest[0].cells[0]
+    above_brackets = all(c.endswith((")", "j")) for c in below) and "(" in "".join(below)
+    if header or (
+        _is_numbering(heads, below) and (beside_index or (above_brackets and not corner))
+    ):
+        return rest
+    _doubt(heads, below, f"row {top.line}", "header")
+    return rows[start:]
+
+
+def _counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(cells == [str(start + i) for i in range(len(cells))] for start in starts)
+
+
+def _is_numbering(cells: list[str], others: list[str]) -> bool:
+    """Whole numbers that count up, or that rise beside numbers which a program has written."""
+    rising = all(map(str.isdecimal, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
+    return _counts_up(cells) or (
+        rising and len(cells) > 1 and len("".join(others)) > 6 * len(others)
     )
-    if rest and not named and header is not False:
-        corner = number(top.cells[0]) is None
-        others = [cell for row in rest for cell in row.cells[1:] if cell]
-        counted = _counts_up([cell for cell in top.cells[corner:] if cell])
-        # pandas numbers the columns, under an empty corner or above numbers in parentheses.
-        certain = bool(_LABEL_HEADING.fullmatch(top.cells[0])) and rest[0].cells[0] != ""
-        certain |= (
-            not corner
-            and all(cell.startswith("(") or cell.endswith("j") for cell in others)
-            and "(" in "".join(others)
-        )
-        if header or (counted and certain):
-            start += 1
-        elif counted:
-            _doubt(
-                top.cells[corner:],
-                [cell for row in rest for cell in row.cells[corner:]],
-                f"row {top.line}",
-                "header",
-            )
-    return table[start:], [row for row in rows if row.line < table[start].line]
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
-
-
-def _doubt(counted: list[str], others: list[str], where: str, option: str) -> None:
-    """Whole numbers that count up, among numbers that are not whole, may be names."""
-    whole = sum(bool(re.fullmatch(r"[-+]?\d+", cell)) for cell in others)
-    if len(counted) > 1 and 4 * whole < len(others):
-        message = f"{where} counts up ({', '.join(counted[:3])}), so it may hold names"
-        advice = f"say which with {option}=True or {option}=False"
-        if len(counted) > 2:
-            raise InputError(f"{message}; {advice}")
+def _doubt(cells: list[str], others: list[str], where: str, option: str) -> None:
+    """Refuse a row or column that is likely to be names, and warn of one that might be."""
+    if len(cells) < 2 or not _is_numbering(cells, others):
+        return
+    fractional = 4 * sum(cell.lstrip("+-").isdecimal() for cell in others) < len(others)
+    message = f"{where} counts up ({', '.join(cells[:3])}), so it may hold names"
+    advice = f"say which with {option}=True or {option}=False"
+    if fractional and len(cells) > 2:
+        raise InputError(f"{message}; {advice}")
+    if fractional or (len(cells) > 2 and _counts_up(cells, starts=(0,))):
         warn(f"{message}; it was read as the channel; {advice}")
 
 
-def _width(body: list[Row], headings: list[Row]) -> int:
-    """The number of columns, less those at the right that are empty in every row."""
+def _width(body: list[Row], above: list[Row]) -> int:
+    """The number of columns, less those at the right that have neither a cell nor a name."""
 
-    def filled(row: Row) -> int:
+    def end(row: Row) -> int:
         return max(i for i, cell in enumerate(row.cells, start=1) if cell)
 
-    width = max(map(filled, body))
-    above = [row for row in headings if not row.comment][-1:]
-    return max([width, *(filled(row) for row in above if filled(row) <= len(body[0].cells))])
+    header = [row for row in above if not row.comment][-1:]
+    return max(map(end, [*body, *(row for row in header if end(row) <= len(body[0].cells))]))
 
 
-def _heading(headings: list[Row], width: int) -> list[str] | None:
-    """The columns' names. A comment counts if it names parts, as `numpy.savetxt` writes them."""
-    found = None
-    for row in headings:
-        cells = row.cells[:width] if not any(row.cells[width:]) else []
-        cells = ["", *cells] if len(cells) == width - 1 else cells  # R leaves out the corner.
-        if len(cells) == width and sum(map(bool, cells)) >= max(width - 1, 1):
-            if sum(map(bool, _parts(cells))) >= max(width - 2, 2):
-                return cells
-            if not row.comment and (len(row.cells) >= width or width > 2):
-                found = cells if len(row.cells) >= width else ["?", *cells[1:]]
-        elif (
-            not row.comment
-            and len(row.cells) >= width // 2
-            and any(_parts(row.cells))
-            and all(len(c) < 12 for c in row.cells)
-        ):
-            raise InputError(
-                f"row {row.line} names real and imaginary parts, but not {width} columns"
-            )
-    return found
+def _names(above: list[Row], width: int) -> list[str]:
+    """The columns' names, or none. A comment counts if it names parts, as `savetxt` writes them."""
+    names: list[str] = []
+    for row in above:
+        words = re.findall(r"[^\s,;]+", " ".join(row.cells))
+        fits = not any(row.cells[width:]) and len(_filled(row)) >= max(width - 1, 1)
+        cells = (
+            ["?", *row.cells] if len(row.cells) < width else row.cells[:width]
+        )  # R has no corner.
+        if fits and describes_parts(cells) and not row.comment:
+            return cells
+        if len(words) >= width and describes_parts(words[-width:]) and (row.comment or not fits):
+            return words[-width:]
+        if describes_parts(row.cells) and not row.comment:
+            raise InputError(f"row {row.line} names parts of numbers, but not {width} columns")
+        if fits and not row.comment and (len(row.cells) >= width or width > 2):
+            names = cells
+    return names
 
 
 def _labels(
-    body: list[Row], heading: list[str] | None, width: int, index: bool | None
+    columns: list[list[str]], names: list[str], index: bool | None
 ) -> tuple[int, tuple[str, ...] | None]:
     """The first column of the channel, and the users' labels from the columns before it."""
-    first, labels = 0, None
-    while first < width - 1:
-        cells = [row.cells[first] if first < len(row.cells) else "" for row in body]
+    found: list[list[str]] = []
+    for first, cells in enumerate(columns[:-1]):
+        name = names[first] if names else ""
+        if not any(cells) and not name and len(cells) > 1:
+            continue
         words = all(cell and not _MEANT_AS_NUMBER.fullmatch(cell) for cell in cells)
-        words &= any(number(cell) is None for cell in cells)
-        headed = bool(heading and _LABEL_HEADING.fullmatch(heading[first]))
-        if heading and not heading[first]:  # An empty corner stands over whole numbers, or words.
-            headed = all(cell.isdigit() for cell in cells)
-        told = index and (labels is None or _counts_up(cells))
-        if not any(cells) and not (heading and heading[first]) and len(body) > 1:
-            first += 1
-        elif words or told or (headed and index is not False):
-            labels = (
-                tuple(f"{a} {b}" for a, b in zip(labels, cells, strict=True))
-                if labels and not words and not _counts_up(list(labels))
-                else tuple(cells)
-            )
-            first, index = first + 1, index if words else None if index else index
-        else:
-            if index is None and _counts_up(cells):
-                others = [cell for row in body for cell in row.cells[first + 1 : width]]
+        words = words and any(number(cell) is None for cell in cells)
+        whole = all(map(str.isdecimal, cells))
+        headed = names_users(name) or (
+            whole and names and (not name or stands_apart(name, names[first + 1 :]))
+        )
+        told = index and (not found or _counts_up(cells))
+        if not (words or told or (headed and index is not False)):
+            if index is None:
+                others = [cell for column in columns[first + 1 :] for cell in column]
                 _doubt(cells, others, f"column {first + 1}", "index")
             break
-    if labels and _TOTAL.fullmatch(labels[-1]):
-        raise InputError(f"row {body[-1].line} is a {labels[-1]!r} and no user; remove it")
-    return first, labels
-
-
-def _values(body: list[Row], first: int, width: int, delimiter: str) -> Array:
-    values = np.empty((len(body), width - first), dtype=complex)
-    marks: dict[str, tuple[str, str]] = {}
-    only_thousands = True
-    for i, row in enumerate(body):
-        for column in range(first, width):
-            cell = row.cells[column] if column < len(row.cells) else ""
-            value, where = number(cell), f"row {row.line}, column {column + 1}"
-            if not cell:
-                raise InputError(f"{where} is empty, in a table of {width} columns")
-            if value is None or not np.isfinite(value):
-                raise InputError(f"{where}: {cell[:40]!r} is not a finite number")
-            values[i, column - first] = value
-            for mark in ".,":
-                if mark in cell:
-                    marks.setdefault(mark, (where, cell))
-            only_thousands &= "," not in cell or bool(
-                re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)
+        if whole and len(set(cells)) < len(cells):
+            raise InputError(
+                f"column {first + 1} repeats a number; the table must have one user a row"
             )
-    if "," in marks and ("." in marks or (only_thousands and delimiter != ";")):
-        where, cell = marks[","]
+        found.append(cells)
+        index = index if words else False
+    else:
+        first = len(columns) - 1
+    if len(found) > 1 and _counts_up(found[0]):  # A pandas index, before the real names.
+        found = found[1:]
+    return first, tuple(map(" ".join, zip(*found, strict=True))) or None
+
+
+def _values(columns: list[list[str]], first: int, lines: list[int], delimiter: str) -> Array:
+    values = np.empty((len(lines), len(columns) - first), dtype=complex)
+    commas, points = [], False
+    for i, j in np.ndindex(values.shape):
+        cell, where = columns[first + j][i], f"row {lines[i]}, column {first + j + 1}"
+        if not cell:
+            raise InputError(f"{where} is empty, in a table of {len(columns)} columns")
+        if (value := number(cell)) is None or not np.isfinite(value):
+            raise InputError(f"{where}: {cell[:40]!r} is not a finite number")
+        values[i, j], points = value, points or "." in cell
+        if "," in cell:
+            commas.append((where, cell))
+    thousands = delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
+    if commas and (points or thousands):
+        where, cell = commas[0]
         raise InputError(
             f"{where}: the comma in {cell!r} may be decimal or may divide thousands; "
             "use decimal points throughout, or decimal commas with semicolons"
         )
     return values
-
-
-def _words(name: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
-
-
-def _parts(names: list[str]) -> list[tuple[bool, tuple[str, ...]] | None]:
-    """For each column that names a part: whether it is imaginary, and the rest of its name."""
-    for real, imag in _PART_NAMES:
-        parts: list[tuple[bool, tuple[str, ...]] | None] = []
-        for name in names:
-            words = [
-                w
-                for word in _words(name)
-                for w in re.sub(r"^h(?=(re|im|real|imag|r|i)$)", "h ", word).split()
-            ]
-            mark = next((word for word in words if word in real | imag), None)
-            parts.append(
-                None if mark is None else (mark in imag, tuple(w for w in words if w != mark))
-            )
-        kinds = {part[0] for part in parts if part}
-        if len(kinds) == 2 or (kinds and "re" in real):
-            return parts
-    return [None] * len(names)
-
-
-def _paired(values: Array, names: list[str]) -> Array:
-    """Join the columns that the header names as real and imaginary parts."""
-    if polar := [name for name in names if _POLAR & set(_words(name))]:
-        raise InputError(
-            f"column {polar[0]!r} is a magnitude, phase or level; give real and imaginary parts"
-        )
-    parts = _parts(names)
-    if not any(parts):
-        return values
-    waiting = {i: part[1] for i, part in enumerate(parts) if part and part[0]}
-    columns = []
-    for i, part in enumerate(parts):
-        if part and part[0]:
-            continue
-        partner = next((j for j, name in waiting.items() if part and name == part[1]), None)
-        if partner is None:
-            raise InputError(
-                f"the header names real and imaginary parts, but {names[i]!r} has no partner"
-            )
-        del waiting[partner]
-        columns.append(values[:, i].real + 1j * values[:, partner].real)
-    if waiting:
-        raise InputError(
-            f"the header names real and imaginary parts, but {names[min(waiting)]!r} has no partner"
-        )
-    if values.imag.any():
-        raise InputError("the header names real and imaginary parts, but some cells are complex")
-    return np.column_stack(columns)

@@ -29,10 +29,27 @@ class Stored:
 
 def stored(shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Any]) -> Stored | None:
     """A node for an array of numbers, or of (real, imag) records."""
-    for real, imag in _PARTS:
-        if set(dtype.names or ()) == {real, imag}:
-            return Stored(shape, True, lambda r=real, i=imag: _complex((v := load())[r], v[i]))  # type: ignore[misc]
+    fields = {name.lower(): name for name in dtype.names or ()}
+    if parts := next((pair for pair in _PARTS if set(pair) == set(fields)), None):
+        return Stored(shape, True, lambda: _joined(load(), fields[parts[0]], fields[parts[1]]))
+    if fields:
+        return unreadable(
+            shape, f"its records have the fields {listing(fields)}, not real and imag"
+        )
     return Stored(shape, dtype.kind == "c", load) if dtype.kind in "iufc" and all(shape) else None
+
+
+def unreadable(shape: tuple[int, ...], cause: str) -> Stored:
+    """A node that may be the channel, so that no other array is taken for it in silence."""
+
+    def refuse() -> Array:
+        raise InputError(cause)
+
+    return Stored(shape, True, refuse)
+
+
+def _joined(records: Array, real: str, imag: str) -> Array:
+    return _complex(records[real], records[imag])
 
 
 def cell(items: Sequence[Any], shape: tuple[int, ...]) -> Array:

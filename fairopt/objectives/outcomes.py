@@ -93,7 +93,7 @@ def report(
         *users, draws = unserved_counts(task.scheme.served)
         if draws:
             among = (draws, task.scheme.draws) if shape else None
-            warn(unserved_message(np.flatnonzero(users), task.scheme._unserved_cause, among))
+            warn(unserved_message(np.flatnonzero(users), task.scheme, among))
     inaccurate = np.flatnonzero(solution.status == Status.INACCURATE)
     if len(inaccurate):
         draw = int(inaccurate[solution.gap[inaccurate].argmax()])
@@ -111,11 +111,12 @@ def unserved_counts(served: Array) -> Array:
     return np.append(left_out.sum(axis=0), left_out.any(axis=1).sum())
 
 
-def unserved_message(users: Array, cause: str, draws: tuple[int, int] | None) -> str:
+def unserved_message(users: Array, scheme: Scheme, draws: tuple[int, int] | None) -> str:
     """`draws` says in how many draws, and of how many, any of these users gets nothing."""
-    who = f"user {users[0]} gets" if len(users) == 1 else f"users {listing(users)} each get"
+    names = [f"{user} ({scheme._labels[user]})" if scheme._labels else user for user in users]
+    who = f"user {names[0]} gets" if len(users) == 1 else f"users {listing(names)} each get"
     where = f" in {draws[0]:,} of {plural(draws[1], 'draw')}" if draws else ""
-    return f"{who} rate 0{where} (users count from zero): {cause}"
+    return f"{who} rate 0{where} (users count from zero): {scheme._unserved_cause}"
 
 
 def _out_of_reach(scheme: Scheme, floors: Array) -> str:

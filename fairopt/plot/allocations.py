@@ -9,10 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fairopt.allocation import Allocation, MixedAllocation
+from fairopt.arguments import instance
 from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.measures import Measure, jain_index, l1_fairness, measured
 from fairopt.objectives.alpha_fair import HarmonicMean, MaxMin, MaxSum, ProportionalFair
+from fairopt.objectives.outcomes import checked_scheme
 from fairopt.plot import style
 from fairopt.plot.style import RATE, TITLES
 from fairopt.schemes.base import Scheme
@@ -25,7 +27,7 @@ from fairopt.tradeoffs.tri_stage import TriStage
 
 def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     """Each user's rate and power, as bars. A stack shows the means over its solved draws."""
-    users = result.rates.shape[-1]
+    users = instance(result, Allocation, "result").rates.shape[-1]
     rates, powers = (values.reshape(-1, users) for values in (result.rates, result.powers))
     solved = ~np.isnan(rates[:, 0])
     if not solved.any():
@@ -46,6 +48,8 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
         ),
     ]
     ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
+    if (labels := result._scheme._labels) and users <= 16:
+        ax.set_xticks(place, map(style.text, labels), rotation=30 if users > 6 else 0)
     ax.set_xlim(-0.6, users - 0.4)
     for each in (ax, twin):
         each.margins(y=0.18)
@@ -54,7 +58,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
 
 
 def tradeoff(
-    scheme: Scheme,
+    scheme: Scheme | curve.Tradeoff,
     objectives: Any = None,
     ax: Axes | None = None,
     *,
@@ -66,7 +70,10 @@ def tradeoff(
     The default objectives are the four classic ones and tri-stage, whose selected point is drawn
     at its expected fairness.
     """
-    scheme._require_one_draw("this plot")
+    if isinstance(scheme, curve.Tradeoff):
+        grid, measure, flat = len(scheme.cuts), scheme.measure, scheme._cuts.task.scheme
+        scheme = flat if scheme.shape else flat[0]
+    checked_scheme(scheme)._require_one_draw("this plot")
     if objectives is None:
         objectives = [
             MaxSum(),

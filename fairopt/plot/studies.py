@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from fairopt.arguments import instance
 from fairopt.errors import InputError
 from fairopt.plot import style
 from fairopt.plot.style import RATE, TITLES
@@ -15,6 +16,7 @@ from fairopt.studies.study import Study
 
 def study(result: Study, figure: str = "sum_rate", ax: Axes | None = None) -> Axes:
     """One of the summary's figures against power, with bands for its 95% intervals."""
+    instance(result, Study, "result")
     if figure not in TITLES:
         raise InputError(f"figure must be one of {', '.join(TITLES)}, not {figure!r}")
     ax, summary = (
@@ -33,6 +35,7 @@ def study(result: Study, figure: str = "sum_rate", ax: Axes | None = None) -> Ax
 
 def rate_distribution(result: Study, power: float | None = None, ax: Axes | None = None) -> Axes:
     """The distribution of a user's rate, over all users and solved draws, at one power."""
+    instance(result, Study, "result")
     ax, levels = (
         style.axes(ax, f"User rate {RATE}", "Share of users at or below"),
         np.linspace(0, 1, 501),
@@ -45,11 +48,14 @@ def rate_distribution(result: Study, power: float | None = None, ax: Axes | None
     return style.legend(ax)
 
 
-def comparison(summary: pd.DataFrame, ax: Axes | None = None) -> Axes:
+def comparison(summary: Study | pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Mean fairness against mean sum rate, from a study's summary at one power.
 
     Where mixing makes the expected fairness differ, a "+" shows that too.
     """
+    if isinstance(summary, Study):
+        summary = summary.summary()
+    summary = instance(summary, pd.DataFrame, "summary")
     if summary["objective"].duplicated().any():
         raise InputError("summary has several rows for an objective; select those of one power")
     ax = style.axes(ax, f"Mean sum rate {RATE}", "Mean ℓ1 fairness (0 to 1)")
@@ -70,7 +76,7 @@ def comparison(summary: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def performance_profiles(report: SolverReport, ax: Axes | None = None) -> Axes:
     """Dolan-Moré profiles: the share of problems that a solver gets right within a time factor."""
-    ratios = report.ratios()
+    ratios = instance(report, SolverReport, "report").ratios()
     ax = style.axes(
         ax, "Time over the fastest verified answer (ratio)", "Share of problems verified"
     )

@@ -19,11 +19,12 @@ from fairopt.numerics.streams import ROUNDING
 from fairopt.schemes.model import Model
 from fairopt.schemes.slot import BUDGET_MARGIN, Slot
 from fairopt.schemes.solution import Point, Solution
+from fairopt.stack import Stack
 
 LN2 = math.log(2)
 
 
-class Scheme(ABC):
+class Scheme(Stack, ABC):
     """A convex set of reachable rates, which holds every smaller rate vector too.
 
     A subclass writes `region`, `max_weighted_sum` and `transmit`, each for one draw. To take
@@ -59,13 +60,8 @@ class Scheme(ABC):
         other.power = arguments.scalar(power, "power")
         return other
 
-    @property
-    def draws(self) -> int:
-        return math.prod(self.shape)
-
-    def __getitem__(self, index: Any) -> Self:
-        """Some draws of a stack."""
-        return self._flat()._pick(np.arange(self.draws).reshape(self.shape)[index])
+    def _at(self, draws: Array) -> Self:
+        return self._flat()._pick(draws)
 
     def __repr__(self) -> str:
         stack = f"{plural(self.draws, 'draw')}, " if self.shape else ""

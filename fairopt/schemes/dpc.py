@@ -24,6 +24,7 @@ from fairopt.schemes.slot import BUDGET_MARGIN, Slot, columns
 from fairopt.schemes.solution import OPTIMAL_GAP, Point, Solution
 
 MAX_STREAMS = 128
+MAX_UNKNOWNS = 2048
 MAX_LISTED_USERS = 8  # The whole SDP has 2^K - 1 log_det constraints.
 _MAX_LOG_DET = 8  # Larger ones cost a conic solver minutes.
 
@@ -41,10 +42,9 @@ class DPC(AntennaScheme):
 
     def __init__(self, channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1) -> None:
         super().__init__(channel, power, noise)
-        streams = self.users * min(self._blocks.shape[-2:])
-        arguments.count(
-            streams, "the number of streams (users × antennas each) for DPC", 1, MAX_STREAMS
-        )
+        rx = min(self._blocks.shape[-2:])
+        arguments.count(self.users * rx, "users × receive antennas, for DPC,", 1, MAX_STREAMS)
+        arguments.count(self.users * rx**2, "users × receive antennas², for DPC,", 1, MAX_UNKNOWNS)
         self._set_served(self._strength > 0, self._holds_nan)
 
     def region(self, rates: cp.Expression) -> list[cp.Constraint]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from fairopt.channel import Channel
 from fairopt.display import progress_bar
 from fairopt.errors import InputError, SolverError, UnsupportedError
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import make_task
+from fairopt.objectives.outcomes import checked_scheme, make_task
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel import ParallelChannels
@@ -65,7 +66,7 @@ def simulate(
     job = _Job(labelled_objectives(objectives), scheme, powers, noise, min_rate, solver)
 
     # Whatever would be wrong on every draw is raised here, before the work starts.
-    trial = make_task(job.build(source.sample), solver, min_rate)
+    trial = make_task(job.schemes(source.sample)[0], solver, min_rate)
     for objective in job.objectives.values():
         objective._vet(trial.scheme.users)
     if keep_draws is None:
@@ -104,12 +105,14 @@ class _Source:
     """The draws, a chunk at a time. `sample` is a few of them, to try the arguments on."""
 
     def __init__(self, channel: Any, draws: int | None, seed: Any, scheme: Any) -> None:
-        self.model = channel if hasattr(channel, "sample") else None
+        self.model = (
+            channel if hasattr(channel, "sample") and not hasattr(channel, "__array__") else None
+        )
         if self.model:
             if draws is None:
                 raise InputError("draws is needed with a channel model")
             self.draws, self.random = arguments.count(draws, "draws"), arguments.generator(seed)
-            self.sample = self.model.sample(draws=1, seed=0)
+            self.sample = self.model.sample(draws=1, seed=np.random.default_rng(0))
             self.entries = np.asarray(self.sample).size
             return
         takes_gains = isinstance(scheme, type) and issubclass(scheme, ParallelChannels)
@@ -149,21 +152,41 @@ class _Job:
     min_rate: ArrayLike
     solver: str | None
 
-    def build(self, channel: Any) -> Scheme:
-        return self.scheme(channel, self.powers[0], noise=self.noise)
+    def schemes(self, channel: Any) -> list[Scheme]:
+        """One for each power. A class factorises the channel once; a function may use the power."""
+        first = self._build(channel, self.powers[0])
+        is_class = isinstance(getattr(self.scheme, "func", self.scheme), type)
+        if is_class and first.power == self.powers[0]:
+            return [first.with_power(power) for power in self.powers]
+        return [first, *(self._build(channel, power) for power in self.powers[1:])]
+
+    def _build(self, channel: Any, power: float) -> Scheme:
+        try:
+            signature(self.scheme).bind(channel, power, self.noise)
+        except TypeError:  # It takes no noise, or has its own.
+            if np.any(np.not_equal(self.noise, 1)):
+                raise InputError(
+                    "noise is given, so scheme must take (channel, power, noise)"
+                ) from None
+            return checked_scheme(self.scheme(channel, power))
+        return checked_scheme(self.scheme(channel, power, self.noise))
 
     def run(self, chunk: tuple[int, Any], users: int, quick: bool, keep: bool) -> list[Tally]:
-        """A tally for each objective and power. The channel is factorised once for all."""
+        """A tally for each objective and power."""
         draws, channel = chunk
         try:
             with _blas().limit(limits=1):
-                scheme = self.build(channel)
+                schemes = self.schemes(channel)
         except InputError as error:  # No draw of this chunk has anybody to serve.
             nothing = Solution.blank(draws, users)
             nothing.fail(slice(None), error)
             served = np.zeros((draws, users), dtype=bool)
             return [Tally.of(nothing, served, keep)] * (len(self.objectives) * len(self.powers))
-        tasks = [make_task(scheme.with_power(p), self.solver, self.min_rate) for p in self.powers]
+        if schemes[0].draws != draws:
+            raise InputError(
+                f"{draws} draws were asked of the model, and it gave {schemes[0].draws}"
+            )
+        tasks = [make_task(scheme, self.solver, self.min_rate) for scheme in schemes]
         # The inner bar is never shown; it keeps those of the solves from showing in workers.
         with (
             nullcontext() if quick else _CVXPY,

@@ -82,7 +82,7 @@ class Study:
 
     def __init__(self, objectives: list[str], powers: Array, scheme: Scheme, kept: bool) -> None:
         self.objectives, self.powers = objectives, powers
-        self._unserved_cause, self._kept = scheme._unserved_cause, kept
+        self._scheme, self._kept = scheme, kept
         self._tallies: dict[tuple[str, float], Tally] = {}
 
     def _add(self, tallies: list[Tally]) -> None:
@@ -148,7 +148,7 @@ class Study:
     def _warn(self) -> None:
         *users, draws = next(iter(self._tallies.values())).left_out
         if draws:
-            warn(unserved_message(np.flatnonzero(users), self._unserved_cause, (draws, self.draws)))
+            warn(unserved_message(np.flatnonzero(users), self._scheme, (draws, self.draws)))
         counts = np.sum([tally.counts for tally in self._tallies.values()], axis=0)
         for (objective, power), tally in self._tallies.items():
             if tally.first_failure:

@@ -51,6 +51,17 @@ def test_negative_levels_and_dbm(run):
     assert re.search("very low.*--noise-db", run("compare weak.npy").err)
 
 
+def test_an_error_says_how_the_file_was_read(run):
+    np.save("weak.npy", WORKED * 1e-6)
+    err = run("compare weak.npy --min-rate 1", status=2).err
+    assert re.search("would take.*3 users.*--axes.*--noise-db", err)
+
+
+def test_the_order_that_was_found_is_reported(run):
+    out = run("solve h.npy --objective max-min --order best --json").out
+    assert json.loads(out)["order"][0] == 2  # The weakest user must not be projected.
+
+
 def test_a_users_class_from_a_file(run, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import cvxpy as cp, fairopt as fo\nfrom dataclasses import dataclass\nprint('loading')\n"

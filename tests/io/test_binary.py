@@ -147,6 +147,12 @@ def test_nothing_is_unpickled(tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
+def test_an_unreadable_array_is_not_passed_over_for_another(tmp_path):
+    np.savez(tmp_path / "h.npz", H=np.array([H, H[:2]], dtype=object), positions=np.eye(3))
+    with pytest.raises(fo.InputError, match="several arrays"):
+        fo.load_channel(tmp_path / "h.npz")
+
+
 def test_huge_claims_are_refused_from_the_header(tmp_path):
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(

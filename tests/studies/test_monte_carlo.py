@@ -1,11 +1,13 @@
 import io
 import subprocess
 import sys
+from functools import partial
 
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pandas import DataFrame
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from threadpoolctl import threadpool_info
@@ -69,12 +71,30 @@ def test_a_chunk_with_nothing_but_nan_does_not_end_the_study():
 def test_the_channel_is_factorised_once():
     built = []
 
-    def counting(channel, power, noise):
-        built.append(channel.draws)
-        return fo.ZFDPC(channel, power, noise)
+    class Counting(fo.ZFDPC):
+        def __init__(self, channel, power, noise):
+            built.append(channel.draws)
+            super().__init__(channel, power, noise)
 
-    fo.simulate([fo.MaxSum(), fo.MaxMin()], counting, MODEL, [1, 2, 3], draws=50)
+    fo.simulate([fo.MaxSum(), fo.MaxMin()], Counting, MODEL, [1, 2, 3], draws=50)
     assert built == [1, 50]
+
+
+@pytest.mark.parametrize(
+    "scheme", [lambda h, p, n: fo.ZFDPC(h, p / 4, n), partial(fo.ZFDPC, noise=4)]
+)
+def test_a_schemes_own_power_and_noise_are_honoured(scheme):
+    study = fo.simulate([fo.MaxSum()], scheme, DataFrame([[2.0]]), [1, 3])
+    assert_allclose(study.summary()["sum_rate"], [1, 2])
+
+
+def test_a_model_that_ignores_the_number_of_draws_is_refused():
+    class Stubborn:
+        def sample(self, draws, seed):
+            return np.eye(2)
+
+    with pytest.raises(fo.InputError, match="it gave 1"):
+        fo.simulate([fo.MaxSum()], fo.ZF, Stubborn(), 1, draws=10)
 
 
 def test_mistakes_are_raised_before_the_work():

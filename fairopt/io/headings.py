@@ -1,0 +1,114 @@
+"""What a table's header says about its columns: users' names, or real and imaginary parts."""
+
+import re
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.errors import InputError
+
+Part = tuple[bool, tuple[str, ...]]
+"""Whether a column is the imaginary part, and the rest of its name."""
+
+_LABEL = re.compile(
+    r"#|k|no\.?|nr\.?|row|idx|index|id|name|label|unnamed: 0"
+    r"|(user|ue)s?[ _]?(#|id|index|idx|name|no\.?|num(ber)?)?",
+    re.I,
+)
+_WORDS = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"r"}, {"i"}), ({"i"}, {"q"}))
+_FRAGMENTS = (
+    ("realteil", "imaginärteil"),
+    ("inphase", "quadrature"),
+    ("real", "imag"),
+    ("re", "im"),
+)
+_POLAR = {"mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle", "arg", "db"}
+
+
+def names_users(heading: str) -> bool:
+    return bool(_LABEL.fullmatch(heading))
+
+
+def stands_apart(heading: str, later: list[str]) -> bool:
+    """Whether a heading is unlike the later ones, as "Receiver" is before "tx0" and "tx1"."""
+    numbered = [bool(re.search(r"\d", each)) for each in later]
+    return (
+        not re.search(r"\d", heading)
+        and len(later) > 1
+        and any(numbered)
+        and not _parts([heading])[0]
+    )
+
+
+def describes_parts(names: list[str]) -> bool:
+    """Whether all but perhaps two label columns are named as parts of complex numbers."""
+    named = [part or _POLAR & set(_words(n)) for n, part in zip(names, _parts(names), strict=True)]
+    return sum(map(bool, named)) >= max(len(names) - 2, 2)
+
+
+def join_parts(values: Array, names: list[str]) -> Array:
+    """Join the columns that the header names as real and imaginary parts."""
+    parts = _parts(names)
+    if not any(parts):
+        _refuse_other_pairs(values, names)
+        return values
+    if values.imag.any():
+        raise InputError("the header names real and imaginary parts, but some cells are complex")
+    waiting = {i: part[1] for i, part in enumerate(parts) if part and part[0]}
+    columns, lone = [], []
+    for i, part in enumerate(parts):
+        if not (part and part[0]):
+            partner = next((j for j, name in waiting.items() if part and name == part[1]), None)
+            if partner is None:
+                lone.append(i)
+            else:
+                del waiting[partner]
+                columns.append(values[:, i] + 1j * values[:, partner])
+    if lone or waiting:
+        name = names[min([*lone, *waiting])]
+        raise InputError(f"the header names real and imaginary parts, but {name!r} has no partner")
+    return np.column_stack(columns)
+
+
+def _refuse_other_pairs(values: Array, names: list[str]) -> None:
+    advice = "give real and imaginary parts, headed as in re1, im1"
+    for name in names:
+        if _POLAR & set(_words(name)):
+            raise InputError(f"column {name!r} is a magnitude, phase or level; {advice}")
+    numbers = [re.findall(r"\d+", name) for name in names]
+    if names and not values.imag.any() and all(n and numbers.count(n) == 2 for n in numbers):
+        raise InputError(f"the columns come in pairs, such as {names[0]!r} and its twin; {advice}")
+
+
+def _words(name: str) -> list[str]:
+    words = re.findall(
+        r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", re.sub(r"^[hH](?=[ri]\d*$)", "h ", name)
+    )
+    return [word.lower() for word in words]
+
+
+def _parts(names: list[str]) -> list[Part | None]:
+    """Parts are marked by a word of the name, or by a fragment whose twin is in another name."""
+    lowered = [name.lower() for name in names]
+    for one, other in _FRAGMENTS:
+        twins = {
+            n: n.replace(one, other, 1)
+            for n in lowered
+            if one in n and n.replace(one, other, 1) in lowered
+        }
+        if twins:
+            found = {name: (False, (name,)) for name in twins}
+            found |= {twin: (True, (name,)) for name, twin in twins.items()}
+            if 2 * len(twins) >= len(set(lowered)) - 2:
+                return [found.get(name) for name in lowered]
+    for real, imag in _WORDS:
+        parts: list[Part | None] = []
+        for words in map(_words, names):
+            mark = next((word for word in words if word in real | imag), None)
+            parts.append(
+                None if mark is None else (mark in imag, tuple(w for w in words if w != mark))
+            )
+        kinds = {part[0] for part in parts if part}
+        if len(kinds) == 2 or (kinds and "re" in real):
+            return parts
+    return [None] * len(names)
