@@ -31,7 +31,8 @@ def max_weighted_sum(streams: Streams, weights: Array, floors: Array) -> Array:
     spare = spare * (spare > ROUNDING)
     wanted = streams.live & (weights > 0)
     widths = np.where(wanted, weights, 1.0)
-    ground = np.where(wanted, (streams.floor + spent) / widths, np.inf)
+    ground = np.where(wanted, streams.floor / widths, np.inf)
+    ground = ground - ground.min(axis=(0, 1)) + spent / widths  # In this order, for low SNR.
     vessels = (-1, *spent.shape[2:])
     depths, _ = pour(ground.reshape(vessels), widths.reshape(vessels), spare)
     return streams.rates(spent + widths * depths.reshape(spent.shape))

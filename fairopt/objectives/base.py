@@ -155,11 +155,16 @@ class Objective(ABC):
     def _utility_of(self, rates: cp.Expression, served: Array) -> Any:
         if not self.skips_unserved or served.all():
             return self.utility(rates)
-        among_served = copy(self)
-        if np.ndim(weights := getattr(self, "weights", None)) == 1:  # type: ignore[arg-type]
-            cut = arguments.per_user(np.asarray(weights), "weights", len(served))[served]
-            object.__setattr__(among_served, "weights", cut)  # The class may be frozen.
-        return among_served.utility(rates[np.flatnonzero(served)])
+        among_served, kept = copy(self), np.flatnonzero(served)
+        weights: Any = getattr(self, "weights", None)
+        if np.ndim(weights) == 1:
+            arguments.per_user(np.ones(np.shape(weights)), "weights", len(served))
+            cut = (weights if isinstance(weights, cp.Expression) else np.asarray(weights))[kept]
+            # The class may be frozen, and its `weights` may be a property.
+            plain = type(type(self).__name__, (type(self),), {"weights": None, "__slots__": ()})
+            object.__setattr__(among_served, "__class__", plain)
+            object.__setattr__(among_served, "weights", cut)
+        return among_served.utility(rates[kept])
 
 
 def checked_objective(objective: Any, name: str) -> Objective:

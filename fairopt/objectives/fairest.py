@@ -1,9 +1,11 @@
 """The exact trade-off: the fairest rates of all that have a given sum."""
 
+from copy import copy
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fairopt import arguments
 from fairopt.arguments import Array
@@ -102,6 +104,8 @@ class FairerThan(_AtSumRate):
     With `keep_weakest`, no served user falls below the reference's weakest served user.
     """
 
+    _min_rate: ArrayLike = 0
+
     def __init__(
         self, reference: Objective, keep_weakest: bool = True, measure: Measure = l1_fairness
     ) -> None:
@@ -110,7 +114,7 @@ class FairerThan(_AtSumRate):
         norm_of(measure)
 
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
-        given = self.reference._run(make_task(scheme)).raise_first().rates
+        given = self.reference._run(make_task(scheme, min_rate=self._min_rate)).raise_first().rates
         return [cp.sum(rates) == given.sum(), rates >= self._floors(given, scheme.served)[0]]
 
     def _vet(self, users: int) -> None:
@@ -124,7 +128,9 @@ class FairerThan(_AtSumRate):
 
     def _solve(self, task: Task) -> Solution:
         if not self._as_built_in():
-            return super()._solve(task)
+            floored = copy(self)  # `constraints` has no other way to hear of min_rate.
+            object.__setattr__(floored, "_min_rate", task.floors[0])
+            return Objective._solve(floored, task)
         given = self.reference._solve(task)
         solution = Solution.blank(*task.floors.shape)
         if (known := given.solved).any():

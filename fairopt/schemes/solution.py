@@ -1,6 +1,5 @@
 """Answers as they pass between schemes, solvers and objectives: one flat axis of draws."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
@@ -99,12 +98,6 @@ class Solution:
     def __setitem__(self, draws: Array | slice, other: "Solution") -> None:
         for field in fields(other):
             getattr(self, field.name)[draws] = getattr(other, field.name)
-
-    @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        names = (field.name for field in fields(parts[0]))
-        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **joined)
 
 
 @dataclass

@@ -11,6 +11,7 @@ from fairopt.solvers.statement import Statement
 from fairopt.solvers.task import Goal, Task
 
 _KEPT_PROGRAMS = 32
+_COARSE_ATTEMPTS = 3
 
 
 class Workshop:
@@ -54,16 +55,17 @@ class Case:
         return program
 
     def _units(self, rates: Array, attempt: int) -> Array:
-        """Powers of two: coarse at first, so draws share a program, then close to the rates."""
+        """Coarse at first, so that draws share a program; then the rates themselves."""
         typical = self._typical[self.scheme.served]
         rates = rates[self.scheme.served]
         largest = rates.max() if rates.any() else typical.max()
         # A user near zero keeps a unit that it could reach, or the solver would stop seeing it.
-        sizes = np.log2(np.maximum(rates, np.minimum(typical, largest)))
-        top = np.log2(largest)
-        common = 0 if -3 <= top <= 7 else 5 * np.round(top / 5)
-        if attempt == 0:
-            return np.full(len(rates), 2.0**common)
-        exponents = common - 8 * np.floor((top - sizes) / 8) if attempt < 3 else np.round(sizes)
-        units: Array = 2.0**exponents
+        sizes: Array = np.maximum(rates, np.minimum(typical, largest))
+        if attempt >= _COARSE_ATTEMPTS:
+            return sizes
+        # One unit for all, which is 1 for everyday rates and otherwise a power of 32.
+        common = 1.0 if 1 / 8 <= largest <= 128 else 32 ** np.round(np.log2(largest) / 5)
+        # After a first miss, much weaker users get their own, in steps of 256.
+        steps = np.floor(np.log2(largest / sizes) / 8) * (attempt > 0)
+        units: Array = common / 256**steps
         return units

@@ -48,7 +48,11 @@ def solver_name(solver: str | None, scheme: Scheme | None = None) -> str | None:
 @cache
 def has_cone(solver: str, cone: str | None) -> bool:
     x = cp.Variable((2, 2), symmetric=True)
-    probes = {"exponential": cp.log(x[0, 0]), "semidefinite": cp.log_det(x)}
+    probes = {
+        "exponential": cp.log(x[0, 0]),
+        "power": cp.power(x[0, 0], 0.3, approx=False),
+        "semidefinite": cp.log_det(x),
+    }
     return cone is None or accepts(solver, cp.Problem(cp.Maximize(probes[cone]), [x <= 1]))
 
 

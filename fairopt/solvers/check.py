@@ -13,6 +13,7 @@ from fairopt.arguments import Array
 from fairopt.schemes.solution import OPTIMAL_GAP, USABLE_GAP, Point, Status
 from fairopt.solvers.case import Case
 from fairopt.solvers.program import Program
+from fairopt.solvers.scaling import sensitivity
 
 SMALL_STEP = 1e-4  # Of the largest rate.
 FEASIBLE = 1e-7
@@ -70,17 +71,14 @@ def priced_gap(case: Case, program: Program, rates: Array, prices: Array) -> tup
         return np.inf, response
     scale = max(float(prices @ rates), worth(case, program, rates))
     bound = best_sum + program.best_surplus(prices, case.scheme._lone_rates())
-    return float(abs(bound - value) / scale), response
+    return float((abs(bound - value) + program.resolution) / scale), response
 
 
 def worth(case: Case, program: Program, rates: Array) -> float:
-    """What the utility loses when the rates shrink: a scale that, unlike prices, survives caps."""
-    value = case.statement.value(rates)
-    for shrink in (0.5, 1e-2, 1e-6):
-        loss = abs(value - case.statement.value(shrink * rates))
-        if 1e-9 * program.spread < loss < np.inf:
-            return loss
-    return program.spread
+    """A scale for the gap that, unlike the prices, does not vanish under rate caps."""
+    if not case.statement.self_contained:
+        return abs(case.statement.value(rates)) + 1e-300
+    return sensitivity(case.statement.value, rates, 1e-9 * program.spread) or program.spread
 
 
 def proves_infeasible(case: Case, program: Program, prices: Array) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fairopt.display import progress_bar
+from fairopt.display import plural, progress_bar
 from fairopt.errors import InfeasibleError, SolverError, UnsupportedError
 from fairopt.schemes.solution import OPTIMAL_GAP, Point, Solution, Status
 from fairopt.solvers import catalogue
@@ -67,6 +67,12 @@ def _solve_draw(case: Case, task: Task) -> tuple[str, Verdict]:
             if task.solver
             else "try a better scaled form of the utility and constraints, or fewer users"
         )
+        if search.last_word == "unbounded":
+            users = plural(case.scheme.served.sum(), "served user")
+            advice = (
+                f"check that the utility is bounded for {users} "
+                "(sum_smallest is not, if k is larger)"
+            )
         raise SolverError(
             f"no answer for {case.statement.goal.name} passed the check "
             f"({'; '.join(reports)}); {advice}"
@@ -95,7 +101,8 @@ class _Search:
             run = program.solve(model, self.solver, self.options)
             self.last_word = run.verdict
             if run.rates is None:
-                if case.constraints and restorations < 2 and (run.claims_infeasible or not exact):
+                restricted = case.constraints or case.statement.domain
+                if restricted and restorations < 2 and (run.claims_infeasible or not exact):
                     point, restorations = self._restore(point, attempt), restorations + 1
                 exact = False
                 continue
@@ -154,8 +161,8 @@ class _Search:
             prices = np.zeros(case.scheme.users) if run.prices is None else run.prices
             if proves_infeasible(case, program, prices):
                 raise InfeasibleError(
-                    f"no reachable rates meet the constraints of {case.statement.goal.name}"
-                    f"{' and min_rate' if case.floors.any() else ''} "
+                    "no reachable rates meet the constraints and domain of "
+                    f"{case.statement.goal.name}{' and min_rate' if case.floors.any() else ''} "
                     f"with power {case.scheme.power:g}"
                 )
             if run.rates is not None:

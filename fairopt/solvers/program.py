@@ -12,7 +12,7 @@ from fairopt.arguments import Array
 from fairopt.schemes.model import Model
 from fairopt.solvers import catalogue
 from fairopt.solvers.replay import Replay
-from fairopt.solvers.scaling import Rescaler
+from fairopt.solvers.scaling import Rescaler, with_power_cones
 from fairopt.solvers.statement import Statement
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
@@ -45,6 +45,8 @@ class Program:
         rescaler = Rescaler(statement.variable, self.x, units)
         self.spread = rescaler.spread(statement.utility)
         self.utility = rescaler.expression(statement.utility) / self.spread
+        self.resolution = 1e-10 * self.spread  # Of a solver's optimal value.
+        self.domain = [rescaler.constraint(each, fixed=True)[0] for each in statement.domain]
         rescaled = [rescaler.constraint(constraint) for constraint in constraints]
         self.constraints = [constraint for constraint, _ in rescaled]
         self._bounds = [bound for _, bound in rescaled]
@@ -59,7 +61,9 @@ class Program:
         """How far the K rates are from meeting the constraints, relative to the units."""
         self.x.save_value(rates[self.served] / self.units)
         with np.errstate(all="ignore"):
-            worst = np.max([np.max(each.violation()) for each in self.constraints], initial=0)
+            worst = np.max(
+                [np.max(each.violation()) for each in (*self.constraints, *self.domain)], initial=0
+            )
         return float(np.nan_to_num(worst, nan=np.inf))
 
     def solve(
@@ -68,7 +72,7 @@ class Program:
         """Maximise the utility over the model, or only look for rates that meet the constraints."""
         key = model.key, solver, feasibility
         if model.key is None or key not in self._compiled:
-            self._compiled[key] = self._assemble(model, feasibility)
+            self._compiled[key] = self._assemble(model, solver, feasibility)
         replay, data, link = self._compiled[key]
         problem = replay.problem
         if data is not None:
@@ -84,17 +88,21 @@ class Program:
         return Run(verdict, problem, rates, prices)
 
     def _assemble(
-        self, model: Model, feasibility: bool
+        self, model: Model, solver: str, feasibility: bool
     ) -> tuple[Replay, cp.Parameter | None, cp.Constraint]:
         data = None if model.data is None else cp.Parameter(model.data.shape)
         reach, region = model.build(data)
         if feasibility:
-            margin = cp.Variable()
-            aim, link, region = margin, self.x + margin <= reach, [*region, margin <= 1]
+            aim = margin = cp.Variable()
+            link, region = self.x + margin <= reach, [*region, *self.domain, margin <= 1]
         else:
-            aim, link = self.utility, self.x <= reach
+            aim, link = self._utility_for(solver), self.x <= reach
         problem = cp.Problem(cp.Maximize(aim), [link, *region, *self.constraints])
         return Replay(problem, self.repeats), data, link
+
+    def _utility_for(self, solver: str) -> cp.Expression:
+        has_cone = catalogue.has_cone(solver, "power")
+        return with_power_cones(self.utility) if has_cone else self.utility
 
     def best_surplus(self, prices: Array, ceilings: Array, *, utility: bool = True) -> float:
         """max U(x) - prices · x under the constraints alone, for x between 0 and `ceilings`.
@@ -116,6 +124,6 @@ class Program:
     @cached_property
     def _market(self) -> list[Replay]:
         cost = self._terms[0] @ self.x
-        limits = [cp.multiply(self._terms[1], self.x) <= 1, *self.constraints]
-        aims = (-cost, self.utility - cost)
+        limits = [cp.multiply(self._terms[1], self.x) <= 1, *self.constraints, *self.domain]
+        aims = (-cost, self._utility_for("CLARABEL") - cost)
         return [Replay(cp.Problem(cp.Maximize(aim), limits), self.repeats) for aim in aims]

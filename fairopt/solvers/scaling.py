@@ -4,12 +4,13 @@ A solver's tolerances are absolute, and its own equilibration cannot rescale wit
 rates of 1e-8, `log(r)` becomes `log(r / 1e-8) + log(1e-8)`, and other atoms follow their own laws.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import Equality, Inequality
@@ -28,6 +29,30 @@ KINKED = (
     cp.dotsort,
 )
 _HOMOGENEOUS = (*KINKED, Pnorm)  # f(s·a) = s·f(a).
+
+
+def sensitivity(utility: Callable[[Array], float], rates: Array, noise: float = 0) -> float:
+    """What the utility gains as all rates grow in proportion: ∇U·r, just above any kink.
+
+    That slope is the cautious one, since a concave utility may fall far more steeply than it rises.
+    Where it does not rise, as above a cap, this is the first loss beyond `noise` as they shrink.
+    """
+    gain = (utility(1.002 * rates) - utility(1.001 * rates)) / 0.001
+    value = utility(rates)
+    if 1e-10 * abs(value) < gain < np.inf:
+        return gain
+    losses = (abs(value - utility(shrink * rates)) for shrink in (0.5, 1e-2, 1e-6))
+    return next((loss for loss in losses if noise < loss < np.inf), 0.0)
+
+
+def with_power_cones(node: cp.Expression) -> cp.Expression:
+    """cvxpy writes r^0.37 as a tower of second-order cones, on which solvers stall."""
+    if node.is_constant() or not node.args:
+        return node
+    args = [with_power_cones(arg) for arg in node.args]
+    if isinstance(node, PowerApprox) and 2 * node.p_used % 1:
+        return cp.power(args[0], float(node.p_used), approx=False)
+    return node.copy(args)
 
 
 class Rescaler:
@@ -51,15 +76,11 @@ class Rescaler:
     def size(self, *expressions: cp.Expression) -> Array:
         """The typical magnitude of each entry, or 1 where there is none."""
         largest = (np.abs(self.values(each, self.probes)).max(axis=0) for each in expressions)
-        return _or_one(np.max(np.broadcast_arrays(*largest), axis=0))
+        return _or_one(np.fmax.reduce(np.broadcast_arrays(*largest)))
 
     def spread(self, utility: cp.Expression) -> float:
-        """How much a scalar changes when the rates change by about their own size."""
-        for shrink in (0.5, 1e-2, 1e-6):  # Above a cap, halving the rates changes nothing.
-            near, far = self.values(utility, np.outer([1, shrink], self.units)).ravel()
-            if 0 < abs(near - far) < np.inf:
-                return float(abs(near - far))
-        return 1.0
+        """The utility's `sensitivity` at the units, or 1 if it has none."""
+        return sensitivity(lambda r: self.values(utility, r[None]).item(), self.units) or 1.0
 
     def expression(self, node: cp.Expression) -> cp.Expression:
         if node is self.rates:
@@ -72,6 +93,9 @@ class Rescaler:
         if type(node) is cp.log:
             size = self.size(node.args[0])
             return cp.log(args[0] / size) + np.log(size)
+        if type(node) is cp.exp:
+            level = np.nan_to_num(self.values(node.args[0], self.units[None])[0]).clip(-600, 600)
+            return cp.multiply(np.exp(level), cp.exp(args[0] - level))
         if isinstance(node, Power | GeoMean):  # f(s·a) = f(s)·f(a).
             size = self.size(node.args[0])
             # An unserved user's rate would pin the cone to its tip, so its term is left out.
@@ -86,13 +110,15 @@ class Rescaler:
             return size**2 * node.copy([args[0] / size, args[1]])
         return node.copy(args)
 
-    def constraint(self, constraint: cp.Constraint) -> tuple[cp.Constraint, "Bound | None"]:
-        """The constraint with rows of size 1. A constant side becomes a parameter."""
+    def constraint(
+        self, constraint: cp.Constraint, fixed: bool = False
+    ) -> tuple[cp.Constraint, "Bound | None"]:
+        """The constraint with rows of size 1. A constant side is a parameter, unless `fixed`."""
         if not isinstance(constraint, Equality | Inequality):
             return constraint.copy([self.expression(arg) for arg in constraint.args]), None
         size = self.size(*(side for side in constraint.args if not side.is_constant()))
         sides = [self.expression(side) / size for side in constraint.args]
-        if (at := _constant_side(constraint)) is None:
+        if fixed or (at := _constant_side(constraint)) is None:
             return type(constraint)(*sides), None
         sides[at] = cp.Parameter(constraint.shape)
         return type(constraint)(*sides), Bound(sides[at], at, size)

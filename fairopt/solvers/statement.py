@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Inequality
 from scipy import sparse
 
 from fairopt.arguments import Array
@@ -56,7 +57,7 @@ class Statement:
             raise InputError(
                 f"{name} must be a real scalar, and has shape {utility.shape}: is cp.sum missing?"
             )
-        if not any(variable is self.variable for variable in utility.variables()):
+        if not utility.variables():
             raise InputError(f"{name} does not depend on the rates")
         if any(parameter.value is None for parameter in utility.parameters()):
             raise InputError(f"{name} has a cvxpy Parameter with no value")
@@ -64,7 +65,8 @@ class Statement:
             raise InputError(
                 f"{name} is not concave by cvxpy's rules (DCP): it is {utility.curvature.lower()}"
             )
-        self.self_contained = len(utility.variables()) == 1
+        self.self_contained = self._of_rates_alone(utility)
+        self.domain = [each for each in utility.domain if not _always_holds(each)]
         if self.self_contained and not self.served.all():
             sizes = np.logspace(-3, 3, 7)
             if not any(np.isfinite(self.value(size * self.served)) for size in sizes):
@@ -73,6 +75,9 @@ class Statement:
                     "cannot be served and has rate 0; set skips_unserved = True on the class to "
                     "allocate among the others"
                 )
+
+    def _of_rates_alone(self, node: cp.Expression | cp.Constraint) -> bool:
+        return all(variable is self.variable for variable in node.variables())
 
     def constraints(self, scheme: Scheme, draw: int) -> list[cp.Constraint]:
         found = self._declared(
@@ -98,13 +103,17 @@ class Statement:
     def value(self, rates: Array) -> float:
         """The utility of K rates. It is -∞ outside its domain."""
         value = np.asarray(self.evaluate(self.utility, rates), dtype=float).item()
-        return -np.inf if np.isnan(value) else float(value)
+        outside = np.isnan(value) or not all(each.value(tolerance=0) for each in self.domain)
+        return -np.inf if outside else float(value)
 
-    def best_value(self, rates: Array) -> float:
+    def best_value(self, rates: Array, scheme: Scheme) -> float:
         """The utility of K rates, with any variables of the user's own set to their best."""
         if self.self_contained:
             return self.value(rates)
-        problem = cp.Problem(cp.Maximize(self.utility), [self.variable == rates[self.served]])
+        linked = [each for each in self.constraints(scheme, 0) if not self._of_rates_alone(each)]
+        problem = cp.Problem(
+            cp.Maximize(self.utility), [self.variable == rates[self.served], *linked]
+        )
         return float(problem.value) if run(problem, "CLARABEL", {}) == cp.OPTIMAL else -np.inf
 
     def gradient(self, rates: Array) -> Array | None:
@@ -141,3 +150,8 @@ class Statement:
             return None
         weights = self.gradient(np.ones(len(self.served)))
         return weights if weights is not None and (weights[self.served] > 0).all() else None
+
+
+def _always_holds(constraint: cp.Constraint) -> bool:
+    """By the signs alone, as 0 ≤ r does."""
+    return isinstance(constraint, Inequality) and bool(constraint.expr.is_nonpos())

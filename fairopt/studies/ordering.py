@@ -53,13 +53,16 @@ class _Judge:
     def __init__(self, objective: Objective, users: int, min_rate: ArrayLike) -> None:
         self.objective, self.min_rate = objective, min_rate
         self.workshop = Workshop(objective._goal())
-        # Where one rate of zero ruins the utility, an order must not gain by leaving a user out.
+        self.counts_users = self._gains_by_absence(users)
+
+    def _gains_by_absence(self, users: int) -> bool:
+        """Whether a user who is left out counts for more than one with rate 0, as under log."""
         everyone = self.workshop.statement(np.ones(users, dtype=bool))
-        self.counts_users = (
-            objective.skips_unserved
-            and everyone.self_contained
-            and (everyone.value(1.0 * (np.arange(users) > 0)) <= everyone.value(np.zeros(users)))
-        )
+        if users == 1 or not self.objective.skips_unserved:
+            return False
+        others = np.arange(users) > 0
+        fewer, rates = self.workshop.statement(others), 1.0 * others
+        return not everyone.self_contained or fewer.value(rates) > everyone.value(rates) + 1e-9
 
     def best(self, candidates: Scheme, groups: int = 1) -> Array:
         """The index of the best in each of several equal groups. The first wins a tie."""
@@ -67,18 +70,16 @@ class _Judge:
         rates, served, solved = solution.rates, candidates.served, solution.solved
         scores = self.objective._score(rates, served) if self.objective._as_built_in() else None
         if scores is None:
-            scores = np.array(
-                [self._utility(*each) for each in zip(rates, served, solved, strict=True)]
-            )
+            scores = np.full(len(rates), -np.inf)
+            for i in np.flatnonzero(solved):
+                statement = self.workshop.statement(served[i])
+                scores[i] = statement.best_value(rates[i], candidates._pick(i))
         tier = (solved * (served.sum(axis=1) if self.counts_users else 1)).reshape(groups, -1)
         scores = np.nan_to_num(scores, nan=-np.inf).reshape(groups, -1)
         scores = np.where(tier == tier.max(axis=1, keepdims=True), scores, -np.inf)
         top = scores.max(axis=1, keepdims=True)
         with np.errstate(over="ignore"):
             return np.asarray((scores >= top - 1e-12 * np.abs(top)).argmax(axis=1))
-
-    def _utility(self, rates: Array, served: Array, solved: bool) -> float:
-        return self.workshop.statement(served).best_value(rates) if solved else -np.inf
 
 
 @cache

@@ -94,8 +94,10 @@ class AllocationJudge:
             return np.inf
         case, best = Case(Workshop(self.trial.objective._goal()), self.task, 0), reference.rates[0]
         program = case.program(best)
-        missing = case.statement.best_value(best) - case.statement.best_value(attempt.answer)
-        gap = reference.gap[0] + missing / (2 * worth(case, program, best))
+        reached, most = (case.statement.best_value(r, case.scheme) for r in (attempt.answer, best))
+        missing = most - reached
+        gap = reference.gap[0] + missing / worth(case, program, best)
+        case.statement.best_value(attempt.answer, case.scheme)  # Sets its own variables again.
         return float(max(gap, program.violation(attempt.answer)))
 
 

@@ -43,15 +43,12 @@ def test_no_point_of_a_grid_is_fairer(measure):
 def test_native_equals_the_conic_problem(power_db, keep_weakest):
     gains = np.array(fo.ZFDPC(rayleigh(6, draws=12), 1).gains)
     gains[::3, 2] = 0
-    scheme, objective = (
-        fo.ParallelChannels(gains, fo.from_db(power_db)),
-        fo.FairerThan(fo.CakeCut(0.3), keep_weakest),
-    )
-    assert_allclose(
-        objective.solve(scheme).fairness,
-        objective.solve(scheme, solver="CLARABEL").fairness,
-        atol=1e-5,
-    )
+    scheme = fo.ParallelChannels(gains, fo.from_db(power_db))
+    native = fo.FairerThan(PF, keep_weakest).solve(scheme)
+    for i, rates in enumerate(PF.solve(scheme).rates):
+        floors = keep_weakest * rates[rates > 0].min() * (rates > 0)
+        conic = fo.Fairest(rates.sum()).solve(scheme[i], solver="CLARABEL", min_rate=floors)
+        assert native.fairness[i] == pytest.approx(conic.fairness, abs=1e-6)
 
 
 @pytest.mark.parametrize("measure", MEASURES)

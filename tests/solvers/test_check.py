@@ -48,8 +48,9 @@ def test_a_broken_constraint_fails():
 @pytest.mark.parametrize(
     "build",
     [
-        cp.log, cp.sqrt, cp.inv_pos, cp.geo_mean, cp.harmonic_mean, cp.min, cp.norm1, cp.norm,
-        cp.sum_squares, cp.entr, cp.log1p, cp.log_sum_exp, cp.std, cp.ptp, cp.huber, cp.cumsum,
+        cp.log, cp.exp, cp.sqrt, cp.inv_pos, cp.geo_mean, cp.harmonic_mean, cp.min, cp.norm1,
+        cp.norm, cp.sum_squares, cp.entr, cp.log1p, cp.log_sum_exp, cp.std, cp.ptp, cp.huber,
+        cp.cumsum,
         lambda r: cp.dotsort(r, [3, 1]),
         lambda r: cp.sum_smallest(r, 2),
         lambda r: cp.minimum(r, 1e-4),

@@ -91,6 +91,68 @@ def test_an_infinite_cap_is_no_cap():
     assert_allclose(rates, [1, np.log2(1 + 2 * 1.8), 0], atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_utility_does_not_inflate_the_scale_of_its_gap(seed):
+    scheme = fo.ZFDPC(rayleigh(4, seed=seed), 10)
+    steep = objective(lambda r: -cp.sum(cp.power(r, -19)), lambda r: [r <= 100])
+    assert_rates(steep.solve(scheme).rates, fo.AlphaFair(20).solve(scheme).rates, 1e-3)
+    # For -Σ exp(-5r), each power's worth g·exp(-(5 + ln 2)·r) is the same.
+    rich = scheme.with_power(1000)
+    rates = objective(lambda r: -cp.sum(cp.exp(-5 * cp.minimum(r, 100)))).solve(rich).rates
+    assert np.ptp(rates - np.log(rich.gains) / (5 + np.log(2))) < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*inaccurate:fairopt.FairoptWarning")
+@pytest.mark.parametrize("penalty", [1e3, 1e9])
+def test_a_large_penalty_is_right_or_not_called_optimal(penalty):
+    scheme = fo.ZFDPC(rayleigh(4), 10)
+    result = objective(lambda r: cp.sum(r) - penalty * cp.sum(cp.pos(1.5 - r))).solve(
+        scheme, on_error="nan"
+    )
+    right = np.abs(result.rates - fo.MaxSum().solve(scheme, min_rate=1.5).rates).max() < 1e-3
+    assert right or (result.status != "optimal" and penalty > 1e3)
+
+
+def test_a_domain_out_of_reach_is_infeasible():
+    scheme = fo.ZFDPC(rayleigh(4, draws=12), 1)
+    status = objective(lambda r: cp.sum(cp.log(r - 0.3))).solve(scheme, on_error="nan").status
+    reachable = fo.MaxMin().solve(scheme).weakest_rate > 0.3
+    assert status.tolist() == np.where(reachable, "optimal", "infeasible").tolist()
+
+
+def test_an_epigraph_works_also_for_the_order():
+    level, scheme = cp.Variable(), fo.ZFDPC(rayleigh(3), 10)
+    epigraph = objective(lambda r: level, lambda r: [r >= level])
+    best = fo.MaxMin().solve(fo.best_order(fo.MaxMin(), scheme)).rates
+    assert_rates(epigraph.solve(fo.best_order(epigraph, scheme)).rates, best, 1e-6)
+
+
+@unserved_ok
+@pytest.mark.parametrize("given", [[1, 2, 3], cp.Parameter(3, nonneg=True, value=[1, 2, 3])])
+def test_weights_of_any_kind_are_cut_to_the_served_users(given):
+    class Weighted(fo.Objective):
+        skips_unserved = True
+        weights = property(lambda self: given)
+
+        def utility(self, rates):
+            return self.weights @ cp.log(rates)
+
+    scheme = fo.ParallelChannels([1, 0, 2], 5)
+    assert_rates(
+        Weighted().solve(scheme).rates, fo.ProportionalFair([1, 2, 3]).solve(scheme).rates, 1e-4
+    )
+
+
+def test_a_subclass_of_fairer_than_gives_its_reference_the_floors():
+    class Capped(fo.FairerThan):
+        def constraints(self, rates, scheme):
+            return [*super().constraints(rates, scheme), rates <= 100]
+
+    scheme, reference = fo.ZFDPC(rayleigh(4), 10), fo.ProportionalFair()
+    total = reference.solve(scheme, min_rate=1.8).sum_rate
+    assert Capped(reference).solve(scheme, min_rate=1.8).sum_rate == pytest.approx(total)
+
+
 def test_an_equality_holds():
     rates = objective(cp.sum, lambda r: [r[0] == 2 * r[1], r[2] == r[1]]).solve(SCHEME).rates
     assert_rates(rates, fo.MaxMin([2, 1, 1]).solve(SCHEME).rates, 1e-6)

@@ -1,5 +1,6 @@
 from itertools import permutations
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -40,10 +41,18 @@ def test_other_objectives_equal_brute_force(objective, antennas, value):
     assert value(best) == pytest.approx(brute_force(objective, channel, value))
 
 
-def test_proportional_fairness_does_not_gain_by_leaving_a_user_out():
+class Regret(fo.Objective):
+    skips_unserved = True
+
+    def utility(self, rates):
+        return -cp.sum(cp.exp(-rates))
+
+
+@pytest.mark.parametrize("objective", [fo.ProportionalFair(), fo.MaxMin(), Regret()], ids=repr)
+def test_an_order_does_not_gain_by_leaving_a_user_out(objective):
     blocks = rayleigh(2, 2, 2).blocks.copy()
     blocks[1, 1] = blocks[1, 0]
-    scheme = fo.best_order(fo.ProportionalFair(), fo.ZFDPC(fo.Channel(blocks, "user rx tx"), 0.01))
+    scheme = fo.best_order(objective, fo.ZFDPC(fo.Channel(blocks, "user rx tx"), 0.01))
     assert scheme.order.tolist() == [1, 0]
 
 
