@@ -29,6 +29,7 @@ KINKED = (
     cp.dotsort,
 )
 _HOMOGENEOUS = (*KINKED, Pnorm)  # f(s·a) = s·f(a).
+_FAR = 32.0  # Times the size of a constraint's other side.
 
 
 def sensitivity(utility: Callable[[Array], float], rates: Array, noise: float = 0) -> float:
@@ -120,20 +121,23 @@ class Rescaler:
         sides = [self.expression(side) / size for side in constraint.args]
         if fixed or (at := _constant_side(constraint)) is None:
             return type(constraint)(*sides), None
-        sides[at] = cp.Parameter(constraint.shape)
-        return type(constraint)(*sides), Bound(sides[at], at, size)
+        bound = Bound(constraint.shape, at, size)
+        sides[at], sides[1 - at] = bound.level, cp.multiply(bound.shrink, sides[1 - at])
+        return type(constraint)(*sides), bound
 
 
 class Bound:
     """The constant side of a constraint, which may change from draw to draw."""
 
-    def __init__(self, parameter: cp.Parameter, side: int, size: Array) -> None:
-        self.parameter, self.side, self.size = parameter, side, size
+    def __init__(self, shape: tuple[int, ...], side: int, size: Array) -> None:
+        self.level, self.shrink = cp.Parameter(shape), cp.Parameter(shape, nonneg=True)
+        self.side, self.size = side, size
 
     def update(self, constraint: cp.Constraint) -> None:
-        # An infinite cap means none, and a far one would spoil the solver's relative tolerances.
-        value = np.clip(constraint.args[self.side].value / self.size, -1e9, 1e9)
-        self.parameter.save_value(np.broadcast_to(value, self.parameter.shape).copy())
+        # A far cap would spoil the solver's relative tolerances, so its whole row is shrunk.
+        level = np.broadcast_to(constraint.args[self.side].value / self.size, self.level.shape)
+        self.level.save_value(np.asarray(level.clip(-_FAR, _FAR)))
+        self.shrink.save_value(np.asarray(_FAR / np.abs(level).clip(min=_FAR)))
 
 
 def fingerprint(node: Any) -> Any:

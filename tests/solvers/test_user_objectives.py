@@ -91,6 +91,18 @@ def test_an_infinite_cap_is_no_cap():
     assert_allclose(rates, [1, np.log2(1 + 2 * 1.8), 0], atol=1e-6)
 
 
+@pytest.mark.parametrize("power_db", [-40, -20, 0])
+def test_a_cap_far_above_weak_users_changes_nothing(power_db):
+    scheme = fo.ZFDPC(rayleigh(6, spread=60, draws=4), fo.from_db(power_db))
+    capped = objective(lambda r: cp.sum(cp.sqrt(r)), lambda r: [r <= 1000]).solve(scheme)
+    assert_rates(capped.rates, fo.AlphaFair(0.5).solve(scheme).rates, 1e-3)
+
+
+def test_a_far_floor_is_infeasible():
+    with pytest.raises(fo.InfeasibleError):
+        objective(cp.sum, lambda r: [r >= 1]).solve(SCHEME.with_power(1e-6))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_steep_utility_does_not_inflate_the_scale_of_its_gap(seed):
     scheme = fo.ZFDPC(rayleigh(4, seed=seed), 10)
