@@ -11,7 +11,7 @@ Part = tuple[bool, tuple[str, ...]]
 """Whether a column is the imaginary part, and the rest of its name."""
 
 _LABEL = re.compile(
-    r"#|k|no\.?|nr\.?|row|idx|index|id|name|label|unnamed: 0"
+    r"#|k|no\.?|nr\.?|row|idx|index|id|name|label|level_0|unnamed: 0(\.\d+)?"
     r"|(user|ue)s?[ _]?(#|id|index|idx|name|no\.?|num(ber)?)?",
     re.I,
 )
@@ -38,6 +38,15 @@ def stands_apart(heading: str, later: list[str]) -> bool:
         and any(numbered)
         and not _parts([heading])[0]
     )
+
+
+def stranger(names: list[str]) -> str | None:
+    """A heading that is outside the others' numbered series, as "distance" is beside tx0, tx1."""
+    stems = [re.sub(r"[\W_]*\d+\W*", "", name) for name in names]
+    series = [stem for stem, name in zip(stems, names, strict=True) if stem != name]
+    if len(series) < 2 or len(set(series)) > 1:
+        return None
+    return next((stem for stem in stems if stem != series[0] and re.search(r"\w", stem)), None)
 
 
 def describes_parts(names: list[str]) -> bool:

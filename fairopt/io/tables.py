@@ -9,7 +9,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.errors import InputError, warn
 from fairopt.io.cells import Row, decode, number, split
-from fairopt.io.headings import describes_parts, join_parts, names_users, stands_apart
+from fairopt.io.headings import describes_parts, join_parts, names_users, stands_apart, stranger
 
 MAX_BYTES = 2**26
 
@@ -36,11 +36,17 @@ def read_table(
     columns = [
         [(*row.cells, *[""] * (width - len(row.cells)))[i] for row in body] for i in range(width)
     ]
-    first, labels = _labels(columns, names, index)
+    kept = _channel_columns(columns, names, index)
+    labels, names = _labels(columns, kept), names and [names[i] for i in kept]
     if labels and _TOTAL.fullmatch(labels[-1]):
         raise InputError(f"row {body[-1].line} is a {labels[-1]!r} and no user; remove it")
-    values = _values(columns, first, [row.line for row in body], delimiter)
-    return join_parts(values, names[first:]), labels
+    values = _values(columns, kept, [row.line for row in body], delimiter)
+    if index is not False and (odd := stranger(names)):
+        raise InputError(
+            f"column {odd!r} is headed unlike the others; remove it, or give index=False to read "
+            "it as an antenna"
+        )
+    return join_parts(values, names), labels
 
 
 def _filled(row: Row) -> list[str]:
@@ -140,45 +146,63 @@ def _names(above: list[Row], width: int) -> list[str]:
     return names
 
 
-def _labels(
-    columns: list[list[str]], names: list[str], index: bool | None
-) -> tuple[int, tuple[str, ...] | None]:
-    """The first column of the channel, and the users' labels from the columns before it."""
-    found: list[list[str]] = []
+def _is_words(cells: list[str]) -> bool:
+    words = all(cell and not _MEANT_AS_NUMBER.fullmatch(cell) for cell in cells)
+    return words and any(number(cell) is None for cell in cells)
+
+
+def _leading_labels(columns: list[list[str]], names: list[str], index: bool | None) -> int:
+    """How many columns stand before the channel's first."""
+    named = numbered = False
     for first, cells in enumerate(columns[:-1]):
         name = names[first] if names else ""
         if not any(cells) and not name and len(cells) > 1:
             continue
-        words = all(cell and not _MEANT_AS_NUMBER.fullmatch(cell) for cell in cells)
-        words = words and any(number(cell) is None for cell in cells)
-        whole = all(map(str.isdecimal, cells))
+        words, whole = _is_words(cells), all(map(str.isdecimal, cells))
         headed = names_users(name) or (
             whole and names and (not name or stands_apart(name, names[first + 1 :]))
         )
-        told = index and (not found or _counts_up(cells))
+        told = index and not numbered and (not named or _counts_up(cells))
         if not (words or told or (headed and index is not False)):
-            if index is None:
+            if index is None and not numbered:
                 others = [cell for column in columns[first + 1 :] for cell in column]
                 _doubt(cells, others, f"column {first + 1}", "index")
-            break
-        if whole and len(set(cells)) < len(cells):
-            raise InputError(
-                f"column {first + 1} repeats a number; the table must have one user a row"
-            )
-        found.append(cells)
-        index = index if words else False
-    else:
-        first = len(columns) - 1
-    if len(found) > 1 and _counts_up(found[0]):  # A pandas index, before the real names.
-        found = found[1:]
-    return first, tuple(map(" ".join, zip(*found, strict=True))) or None
+            return first
+        named, numbered = True, numbered or not words
+    return len(columns) - 1
 
 
-def _values(columns: list[list[str]], first: int, lines: list[int], delimiter: str) -> Array:
-    values = np.empty((len(lines), len(columns) - first), dtype=complex)
+def _channel_columns(columns: list[list[str]], names: list[str], index: bool | None) -> list[int]:
+    """Those after the leading labels, less any later one that is headed as the users' names."""
+    first = _leading_labels(columns, names, index)
+    if not names or index is False:
+        return list(range(first, len(columns)))
+
+    def is_label(name: str, cells: list[str]) -> bool:
+        headed = len(name) > 1 and names_users(name)  # A "k" may just follow "i" and "j".
+        return headed and (_is_words(cells) or all(map(str.isdecimal, cells)))
+
+    later = (i for i in range(first + 1, len(columns)) if not is_label(names[i], columns[i]))
+    return [first, *later]
+
+
+def _labels(columns: list[list[str]], kept: list[int]) -> tuple[str, ...] | None:
+    """The users' labels, from the columns that are not the channel's."""
+    found = {i: columns[i] for i in sorted({*range(len(columns))} - {*kept}) if any(columns[i])}
+    for i, cells in found.items():
+        if all(map(str.isdecimal, cells)) and len(set(cells)) < len(cells):
+            raise InputError(f"column {i + 1} repeats a number; the table must have one user a row")
+    parts = list(found.values())
+    while len(parts) > 1 and _counts_up(parts[0]):  # A pandas index, before the real names.
+        del parts[0]
+    return tuple(map(" ".join, zip(*parts, strict=True))) or None
+
+
+def _values(columns: list[list[str]], kept: list[int], lines: list[int], delimiter: str) -> Array:
+    values = np.empty((len(lines), len(kept)), dtype=complex)
     commas, points = [], False
     for i, j in np.ndindex(values.shape):
-        cell, where = columns[first + j][i], f"row {lines[i]}, column {first + j + 1}"
+        cell, where = columns[kept[j]][i], f"row {lines[i]}, column {kept[j] + 1}"
         if not cell:
             raise InputError(f"{where} is empty, in a table of {len(columns)} columns")
         if (value := number(cell)) is None or not np.isfinite(value):

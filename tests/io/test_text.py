@@ -68,6 +68,23 @@ def test_an_ordinary_file_reads_like_a_clean_one(load, content):
     assert_array_equal(load(content).array, H)
 
 
+@pytest.mark.parametrize("index", [None, True])
+@pytest.mark.parametrize(
+    ("content", "labels"),
+    [
+        (",user,tx0,tx1\n0,7,0.5,2j\n1,3,1.5,4", ("7", "3")),
+        (",index,0,1\n0,0,0.5,2j\n1,1,1.5,4", ("0", "1")),
+        (",Unnamed: 0.1,Unnamed: 0,0,1\n0,0,0,0.5,2j\n1,1,1,1.5,4", ("0", "1")),
+        (",tx0,tx1,user\n0,0.5,2j,7\n1,1.5,4,3", ("7", "3")),
+        (",tx0,name,tx1\n0,0.5,ann,2j\n1,1.5,bob,4", ("ann", "bob")),
+    ],
+)
+def test_no_column_of_labels_becomes_an_antenna(load, content, labels, index):
+    channel = load(content, index=index)
+    assert_array_equal(channel.array, [[0.5, 2j], [1.5, 4]])
+    assert channel.labels == labels
+
+
 def test_labels_are_kept(load):
     assert load("Jürgen;1;2\nZoë;3;4".encode("cp1252")).select([1]).labels == ("Zoë",)
 
@@ -106,6 +123,9 @@ def test_labels_are_kept(load):
         ("2,0.123456\n5,0.234567\n9,0.345678", "index=True"),
         ("1 #N/A\n2 3", "row 1, column 2"),
         ("mag,phase\n1,2", "magnitude"),
+        ("distance,tx0,tx1\n12.5,1,2\n40.1,3,4", "'distance' is headed unlike"),
+        ("0,1,snr\n1j,2,10\n3,4,20", "row 1"),
+        ("h1,h2,cell\n1j,2,1\n3,4,1", "'cell' is headed unlike"),
         ("a,1,2\ntotal,1,2", "no user"),
         ("just words", "no row of numbers"),
         (b"\0\1\2\3\xff", "not text"),
