@@ -46,7 +46,7 @@ def check(case: Case, program: Program, point: Point, prices: Array | None) -> V
     rates = point.rates
     violation = program.violation(rates)
     gap, step, newton = np.inf, np.inf, None
-    gradient = _gradient(case, rates)
+    gradient = _gradient(case, rates) if case.only_floors or program.is_slack(rates) else None
     if gradient is not None:
         # The inner maximum is then at the rates themselves.
         best_sum, response = case.scheme._support(gradient, case.floors)
@@ -98,7 +98,7 @@ def _lifted(rates: Array) -> Array:
 
 
 def _gradient(case: Case, rates: Array) -> Array | None:
-    if not (case.only_floors and case.statement.smooth):
+    if not case.statement.smooth:
         return None
     gradient = case.statement.gradient(_lifted(rates))
     return gradient if gradient is not None and (gradient[case.scheme.served] > 0).all() else None

@@ -57,9 +57,9 @@ def _solve_draw(case: Case, task: Task) -> tuple[str, Verdict]:
             continue
         if results[solver].status == Status.OPTIMAL:
             break
-        reports.append(
-            f"{solver} said {search.last_word!r}, and the gap is {results[solver].gap:.1e}"
-        )
+        gap, violation = results[solver].gap, results[solver].violation
+        broken = f", with a constraint off by {violation:.1e}" if violation > FEASIBLE else ""
+        reports.append(f"{solver} said {search.last_word!r}, and the gap is {gap:.1e}{broken}")
     solver = min(results, key=lambda name: results[name].rank)
     if results[solver].status == Status.FAILED:
         advice = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Inequality
 
 from fairopt.arguments import Array
 from fairopt.schemes.model import Model
@@ -18,6 +19,8 @@ from fairopt.solvers.statement import Statement
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 _STRICT = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
+# At the right prices a norm's surplus is flat along a ray, and long steps can stall there.
+_CAUTIOUS = _STRICT | {"max_step_fraction": 0.7, "equilibrate_enable": False}
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,15 @@ class Program:
             )
         return float(np.nan_to_num(worst, nan=np.inf))
 
+    def is_slack(self, rates: Array) -> bool:
+        """Whether every constraint holds with room to spare, so that none has a price."""
+        self.x.save_value(rates[self.served] / self.units)
+        with np.errstate(all="ignore"):
+            return all(
+                isinstance(each, Inequality) and np.max(each.expr.value) < -1e-3
+                for each in self.constraints
+            )
+
     def solve(
         self, model: Model, solver: str, options: Mapping[str, Any], *, feasibility: bool = False
     ) -> Run:
@@ -112,10 +124,13 @@ class Program:
         replay = self._market[utility]
         scaled = [prices[self.served] / self.spread, 1 / ceilings[self.served]] * self.units
         self._terms.save_value(scaled)
-        verdict = catalogue.run(replay.problem, "CLARABEL", _STRICT, replay)
-        if verdict in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return float(replay.problem.solution.opt_val * self.spread)
-        return -np.inf if verdict == cp.INFEASIBLE else np.inf
+        for settings in (_STRICT, _CAUTIOUS):
+            verdict = catalogue.run(replay.problem, "CLARABEL", settings, replay)
+            if verdict in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return float(replay.problem.solution.opt_val * self.spread)
+            if verdict == cp.INFEASIBLE:
+                return -np.inf
+        return np.inf
 
     @cached_property
     def _terms(self) -> cp.Parameter:
