@@ -21,10 +21,12 @@ from fairopt.errors import FairoptError, InputError, warn
 from fairopt.io.channels import read_channel
 from fairopt.measures import to_db
 from fairopt.objectives.base import Objective
+from fairopt.objectives.fairest import FairerThan
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.ordering import best_order
+from fairopt.tradeoffs.tri_stage import TriStage
 
 LOW_SNR_DB = -40
 SCHEMES: dict[str, type[AntennaScheme]] = {"zfdpc": ZFDPC, "zf": ZF, "dpc": DPC}
@@ -133,9 +135,10 @@ class Setting:
         min_rate = parsing.one_or_each(self.min_rate, "--min-rate")
         if self.order == "best" and isinstance(scheme, ZFDPC):
             # A design that improves on a reference takes the order that suits the reference.
-            scheme = best_order(
-                getattr(objective, "reference", objective), scheme, min_rate=min_rate
-            )
+            judge = objective
+            while isinstance(judge, TriStage | FairerThan):
+                judge = judge.reference
+            scheme = best_order(judge, scheme, min_rate=min_rate)
         on_error: Literal["raise", "nan"] = "nan" if self.on_error == OnError.NAN else "raise"
         return objective.solve(scheme, solver=self.solver, min_rate=min_rate, on_error=on_error)
 

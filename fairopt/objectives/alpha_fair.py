@@ -22,7 +22,7 @@ class Weighted(Objective):
     _exponent: float  # α
 
     def __init__(self, weights: ArrayLike | None = None) -> None:
-        self.weights = None if weights is None else arguments.bounded(weights, "weights")
+        self._set_given(weights=None if weights is None else arguments.bounded(weights, "weights"))
 
     def _weights(self, users: int) -> Array:
         if self.weights is None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
-from inspect import Parameter, signature
+from inspect import Parameter, isfunction, signature
 from typing import Any, Literal
 
 import cvxpy as cp
@@ -86,6 +86,18 @@ class Objective(ABC):
             and shown(value) != shown(getattr(type(self), name, default))
         ]
         return f"{type(self).__name__}({', '.join(settings)})"
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # Where a built-in has a measure, `measure = jain_index` is a setting, and not a method.
+        measure = vars(cls).get("measure")
+        inherited = any(hasattr(base, "measure") for base in cls.__bases__)
+        if inherited and isfunction(measure) and "self" not in signature(measure).parameters:
+            cls.measure = staticmethod(measure)  # type: ignore[attr-defined]
+
+    def _set_given(self, **settings: Any) -> None:
+        """A setting that is None keeps its class attribute, which a subclass may have changed."""
+        vars(self).update({name: value for name, value in settings.items() if value is not None})
 
     # Inside the package, objectives call each other through these, which never warn.
 

@@ -27,7 +27,7 @@ class _AtSumRate(Objective):
     The measures count every user, so these objectives see the unserved ones too.
     """
 
-    measure: Measure
+    measure: Measure = staticmethod(l1_fairness)
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
         return -cp.norm(rates - cp.mean(rates), norm_of(self.measure))
@@ -81,12 +81,12 @@ class _AtSumRate(Objective):
 
 
 class Fairest(_AtSumRate):
-    """The fairest rates with this sum, in `l1_fairness` or `jain_index`."""
+    """The fairest rates with this sum, in `l1_fairness` (the default) or `jain_index`."""
 
-    def __init__(self, sum_rate: float, measure: Measure = l1_fairness) -> None:
+    def __init__(self, sum_rate: float, measure: Measure | None = None) -> None:
         self.sum_rate = arguments.scalar(sum_rate, "sum_rate", zero=True)
-        self.measure = measure
-        norm_of(measure)
+        self._set_given(measure=measure)
+        norm_of(self.measure)
 
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
         return [cp.sum(rates) == self.sum_rate]
@@ -101,17 +101,18 @@ class Fairest(_AtSumRate):
 class FairerThan(_AtSumRate):
     """`Fairest` at the reference's sum rate.
 
-    With `keep_weakest`, no served user falls below the reference's weakest served user.
+    With `keep_weakest`, the default, no served user falls below the reference's weakest one.
     """
 
+    keep_weakest = True
     _min_rate: ArrayLike = 0
 
     def __init__(
-        self, reference: Objective, keep_weakest: bool = True, measure: Measure = l1_fairness
+        self, reference: Objective, keep_weakest: bool | None = None, measure: Measure | None = None
     ) -> None:
         self.reference = checked_objective(reference, "reference")
-        self.keep_weakest, self.measure = keep_weakest, measure
-        norm_of(measure)
+        self._set_given(keep_weakest=keep_weakest, measure=measure)
+        norm_of(self.measure)
 
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
         given = self.reference._run(make_task(scheme, min_rate=self._min_rate)).raise_first().rates
@@ -135,6 +136,7 @@ class FairerThan(_AtSumRate):
         solution = Solution.blank(*task.floors.shape)
         if (known := given.solved).any():
             floors = np.maximum(task.floors, self._floors(given.rates, task.scheme.served))
+            floors = np.minimum(floors, given.rates)  # It meets min_rate only to a tolerance.
             solution[known] = self._at(
                 replace(task, floors=floors)[known], given.rates[known].sum(axis=1)
             )

@@ -129,7 +129,8 @@ class Study:
         """Every user's rate, (draws, K). `power` may be left out if the study has only one."""
         if objective not in self.objectives:
             raise InputError(
-                f"objective must be one of {listing(self.objectives)}, not {objective!r}"
+                f"objective must be one of the labels {listing(map(repr, self.objectives))}, "
+                f"not {objective!r}"
             )
         matches = (
             self.powers if power is None else self.powers[np.isclose(self.powers, power, 1e-9, 0)]

@@ -21,7 +21,10 @@ _BLOCK_ENTRIES = 2**18  # Draws × cuts that are held at once.
 
 
 class TriStage(Objective):
-    """Mix cake-cuts to reach the point that `select` picks near the reference objective's."""
+    """Mix cake-cuts to reach the point that `select` picks near the reference objective's.
+
+    The defaults are 101 cuts, `l1_fairness` and `ProportionalFair()`.
+    """
 
     skips_unserved = True
     grid = 101
@@ -30,10 +33,16 @@ class TriStage(Objective):
     _solution_type = Mixture
 
     def __init__(
-        self, grid: int = 101, measure: Measure = l1_fairness, reference: Objective | None = None
+        self,
+        grid: int | None = None,
+        measure: Measure | None = None,
+        reference: Objective | None = None,
     ) -> None:
-        self.grid, self.measure = len(cut_grid(grid)), measure
-        self.reference = checked_objective(reference or ProportionalFair(), "reference")
+        if reference is None and self.reference is TriStage.reference:
+            reference = ProportionalFair()  # Its own, since its weights can be changed.
+        self._set_given(grid=grid, measure=measure, reference=reference)
+        cut_grid(self.grid)
+        checked_objective(self.reference, "reference")
 
     def select(self, curve: Tradeoff, reference: Allocation) -> Array:
         """Each draw's sum rate to mix at, or NaN to fall back to the reference.

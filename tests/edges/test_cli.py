@@ -57,8 +57,9 @@ def test_an_error_says_how_the_file_was_read(run):
     assert re.search("would take.*3 users.*--axes.*--noise-db", err)
 
 
-def test_the_order_that_was_found_is_reported(run):
-    out = run("solve h.npy --objective max-min --order best --json").out
+@pytest.mark.parametrize("name", ["max-min", "fairer-than:tri-stage"])
+def test_the_order_that_was_found_is_reported(run, name):
+    out = run(f"solve h.npy --objective {name} --order best --json").out
     assert json.loads(out)["order"][0] == 2  # The weakest user must not be projected.
 
 

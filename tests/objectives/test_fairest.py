@@ -81,6 +81,21 @@ def test_fairer_than_keeps_its_promises_on_every_draw(reference, kind, rx, draws
     assert (fairer.weakest_rate >= given.weakest_rate - 1e-7 * given.sum_rate).all()
 
 
+def test_floors_that_the_reference_only_just_meets_are_no_outage():
+    scheme = fo.DPC(rayleigh(2, draws=30), 10)
+    given, fairer = (
+        each.solve(scheme, min_rate=[3, 0], on_error="nan") for each in (PF, fo.FairerThan(PF))
+    )
+    assert fairer.status.tolist() == given.status.tolist()
+    assert_allclose(fairer.rates, given.rates, rtol=1e-6)  # Two users have nothing to trade.
+
+
+def test_the_check_survives_a_flat_surplus():
+    scheme = fo.DPC(rayleigh(5, 2, spread=30, draws=2, seed=1)[1], 1e5)
+    objective = fo.FairerThan(PF, measure=fo.jain_index)
+    assert_rates(objective.solve(scheme).rates, objective.solve(scheme, solver="SCS").rates, 1e-5)
+
+
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize("kind", [fo.ZFDPC, fo.DPC])
 def test_the_frontier_is_never_below_another_objective(kind, measure):

@@ -94,8 +94,8 @@ def test_an_infinite_cap_is_no_cap():
 @pytest.mark.parametrize("power_db", [-40, -20, 0])
 def test_a_cap_far_above_weak_users_changes_nothing(power_db):
     scheme = fo.ZFDPC(rayleigh(6, spread=60, draws=4), fo.from_db(power_db))
-    capped = objective(lambda r: cp.sum(cp.sqrt(r)), lambda r: [r <= 1000]).solve(scheme)
-    assert_rates(capped.rates, fo.AlphaFair(0.5).solve(scheme).rates, 1e-3)
+    capped = objective(cp.harmonic_mean, lambda r: [r <= 1000]).solve(scheme)
+    assert_rates(capped.rates, fo.HarmonicMean().solve(scheme).rates, 1e-3)
 
 
 def test_a_far_floor_is_infeasible():
@@ -163,6 +163,39 @@ def test_a_subclass_of_fairer_than_gives_its_reference_the_floors():
     scheme, reference = fo.ZFDPC(rayleigh(4), 10), fo.ProportionalFair()
     total = reference.solve(scheme, min_rate=1.8).sum_rate
     assert Capped(reference).solve(scheme, min_rate=1.8).sum_rate == pytest.approx(total)
+
+
+@pytest.mark.parametrize(
+    ("parent", "required", "settings"),
+    [
+        (fo.ProportionalFair, (), {"weights": [5, 1, 1]}),
+        (fo.AlphaFair, (3,), {"weights": [5, 1, 1]}),
+        (fo.TriStage, (), {"grid": 5, "reference": fo.HarmonicMean()}),
+        (fo.TriStage, (), {"measure": fo.jain_index}),
+        (fo.Fairest, (3.3,), {"measure": fo.jain_index}),
+        (fo.FairerThan, (fo.ProportionalFair(),), {"keep_weakest": False}),
+    ],
+)
+def test_class_attributes_of_a_built_ins_subclass_are_its_defaults(parent, required, settings):
+    scheme = fo.ParallelChannels([5, 2, 1 / 32], 2)
+    if parent in (fo.Fairest, fo.FairerThan):
+        scheme = fo.ZFDPC(rayleigh(8), 0.5)
+    child = type("Child", (parent,), settings)
+    rates = child(*required).solve(scheme).rates
+    assert_rates(rates, parent(*required, **settings).solve(scheme).rates, 1e-9)
+    assert np.abs(rates - parent(*required).solve(scheme).rates).max() > 1e-3
+
+
+def test_an_argument_beats_a_class_attribute():
+    assert type("Coarse", (fo.TriStage,), {"grid": 5})(grid=101).grid == 101
+
+
+def test_a_dataclass_of_fairest_needs_only_its_sum_rate():
+    @dataclass
+    class Modest(fo.Fairest):
+        sum_rate: float = 0.15  # Below max-min's, so that all rates can be equal.
+
+    assert_allclose(Modest().solve(SCHEME).rates, 0.05)
 
 
 def test_an_equality_holds():
