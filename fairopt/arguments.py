@@ -90,10 +90,11 @@ def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
     return number
 
 
-def instance(value: Any, kind: type[T], name: str) -> T:
+def instance(value: T, kind: type, name: str) -> T:
     if not isinstance(value, kind):
         hint = "; a class needs its parentheses" if isinstance(value, type) else ""
-        raise InputError(f"{name} must be of type {kind.__name__}, not {value!r:.60}{hint}")
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise InputError(f"{name} must be {article} {kind.__name__}, not {value!r:.60}{hint}")
     return value
 
 

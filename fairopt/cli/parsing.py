@@ -2,7 +2,6 @@
 
 import runpy
 import sys
-from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -10,22 +9,16 @@ from typing import Any
 from fairopt import arguments
 from fairopt.errors import InputError
 from fairopt.measures import from_db
-from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
+from fairopt.objectives.alpha_fair import CLASSIC, AlphaFair, ProportionalFair
 from fairopt.objectives.base import Objective
 from fairopt.objectives.cake_cut import CakeCut
 from fairopt.objectives.fairest import FairerThan, Fairest
 from fairopt.tradeoffs.tri_stage import TriStage
 
-_PLAIN: dict[str, Callable[..., Objective]] = {
-    "max-sum": MaxSum,
-    "proportional-fair": ProportionalFair,
-    "harmonic-mean": HarmonicMean,
-    "max-min": MaxMin,
-}
 _WITH_NUMBER = {"alpha-fair": AlphaFair, "cake-cut": CakeCut}
-COMPARED = (*_PLAIN, "tri-stage", "fairer-than")
+COMPARED = (*CLASSIC, "tri-stage", "fairer-than")
 NAMES = (
-    f"{', '.join(_PLAIN)}, tri-stage, tri-stage:GRID, alpha-fair:ALPHA, cake-cut:C, "
+    f"{', '.join(CLASSIC)}, tri-stage, tri-stage:GRID, alpha-fair:ALPHA, cake-cut:C, "
     "fairest:SUM_RATE, fairer-than, fairer-than:NAME or my_file.py:MyClass"
 )
 
@@ -42,8 +35,8 @@ def objective(name: str, weights: list[float] | None = None) -> Objective:
     if kind == "tri-stage":
         grid = whole_numbers(setting or "101", "tri-stage's grid", single=True)[0]
         return TriStage(grid, reference=ProportionalFair(weights))
-    if name in _PLAIN:
-        return _PLAIN[name](weights)
+    if name in CLASSIC:
+        return CLASSIC[name](weights)
     if kind in _WITH_NUMBER and setting:
         return _WITH_NUMBER[kind](_number(setting, kind), weights)
     if is_users_class(name):

@@ -116,3 +116,12 @@ class AlphaFair(Weighted):
         if alpha == math.inf and self.weights is not None:
             raise InputError("weights have no effect at alpha = inf; use MaxMin(weights)")
         return alpha
+
+
+CLASSIC: dict[str, type[Weighted]] = {
+    "max-sum": MaxSum,
+    "proportional-fair": ProportionalFair,
+    "harmonic-mean": HarmonicMean,
+    "max-min": MaxMin,
+}
+"""The four that the paper compares, under their names in tables and on the command line."""

@@ -177,10 +177,3 @@ class Objective(ABC):
             object.__setattr__(among_served, "__class__", plain)
             object.__setattr__(among_served, "weights", cut)
         return among_served.utility(rates[kept])
-
-
-def checked_objective(objective: Any, name: str) -> Objective:
-    if not isinstance(objective, Objective):
-        hint = "; a class needs its parentheses" if isinstance(objective, type) else ""
-        raise InputError(f"{name} must be an Objective, not {objective!r:.60}{hint}")
-    return objective

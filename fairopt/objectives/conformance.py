@@ -4,9 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from fairopt import arguments
 from fairopt.channel import Rayleigh
 from fairopt.errors import FairoptError, InfeasibleError, InputError, SolverError
-from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.base import Objective
 from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
@@ -25,7 +26,7 @@ def check_objective(objective: Objective | type[Objective], users: int | None = 
             objective = objective()
         except TypeError as error:
             raise InputError(f"the objective could not be created: {error}") from None
-    objective = checked_objective(objective, "objective")
+    objective = arguments.instance(objective, Objective, "objective")
     size = users or _users(objective)
     channel = Rayleigh(size, size).sample(seed=0).array
     cases: dict[str, Scheme] = {

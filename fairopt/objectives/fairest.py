@@ -12,7 +12,7 @@ from fairopt.arguments import Array
 from fairopt.errors import InfeasibleError, InputError
 from fairopt.measures import Measure, jain_index, l1_fairness
 from fairopt.objectives.alpha_fair import MaxSum
-from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.base import Objective
 from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel import ParallelChannels
@@ -110,7 +110,7 @@ class FairerThan(_AtSumRate):
     def __init__(
         self, reference: Objective, keep_weakest: bool | None = None, measure: Measure | None = None
     ) -> None:
-        self.reference = checked_objective(reference, "reference")
+        self.reference = arguments.instance(reference, Objective, "reference")
         self._set_given(keep_weakest=keep_weakest, measure=measure)
         norm_of(self.measure)
 

@@ -13,7 +13,7 @@ from fairopt.arguments import instance
 from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.measures import Measure, jain_index, l1_fairness, measured
-from fairopt.objectives.alpha_fair import HarmonicMean, MaxMin, MaxSum, ProportionalFair
+from fairopt.objectives.alpha_fair import CLASSIC
 from fairopt.objectives.outcomes import checked_scheme
 from fairopt.plot import style
 from fairopt.plot.style import RATE, TITLES
@@ -75,13 +75,7 @@ def tradeoff(
         scheme = flat if scheme.shape else flat[0]
     checked_scheme(scheme)._require_one_draw("this plot")
     if objectives is None:
-        objectives = [
-            MaxSum(),
-            ProportionalFair(),
-            HarmonicMean(),
-            MaxMin(),
-            TriStage(grid, measure),
-        ]
+        objectives = [*(kind() for kind in CLASSIC.values()), TriStage(grid, measure)]
     named = labelled_objectives(objectives)
     titles: dict[Measure, str] = {l1_fairness: TITLES["fairness"], jain_index: TITLES["jain"]}
     ax = style.axes(ax, TITLES["sum_rate"], titles.get(measure, "Fairness"))

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from fairopt import arguments
 from fairopt.errors import InputError
-from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.base import Objective
 
 
 def labelled(items: Any, kind: type, name: str) -> dict[str, Any]:
@@ -28,4 +29,7 @@ def labelled(items: Any, kind: type, name: str) -> dict[str, Any]:
 
 def labelled_objectives(objectives: Any) -> dict[str, Objective]:
     found = labelled(objectives, Objective, "objectives")
-    return {label: checked_objective(item, "each of objectives") for label, item in found.items()}
+    return {
+        label: arguments.instance(item, Objective, "each of objectives")
+        for label, item in found.items()
+    }

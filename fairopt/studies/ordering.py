@@ -8,10 +8,11 @@ from itertools import islice, permutations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
 from fairopt.errors import InputError
-from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.base import Objective
 from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.zero_forcing import ZFDPC
@@ -31,7 +32,7 @@ def best_order(objective: Objective, scheme: ZFDPC, *, min_rate: ArrayLike = 0) 
     """
     if not isinstance(scheme, ZFDPC):
         raise InputError(f"best_order needs a ZFDPC scheme, not {scheme!r:.60}")
-    judge = _Judge(checked_objective(objective, "objective"), scheme.users, min_rate)
+    judge = _Judge(arguments.instance(objective, Objective, "objective"), scheme.users, min_rate)
     flat = scheme._flat()
     orders = np.array(flat.order)
     built_in = objective._wholly_built_in()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fairopt.channel import Rayleigh
 from fairopt.measures import from_db
-from fairopt.objectives.alpha_fair import HarmonicMean, MaxMin, MaxSum, ProportionalFair
+from fairopt.objectives.alpha_fair import CLASSIC, ProportionalFair
 from fairopt.objectives.base import Objective
 from fairopt.objectives.fairest import FairerThan
 from fairopt.schemes.zero_forcing import ZFDPC
@@ -21,12 +21,7 @@ EXPERIMENTS = ((2, 0), (2, 15), (8, 0))  # Users, who are as many as the antenna
 
 
 def classic_objectives() -> dict[str, Objective]:
-    return {
-        "max-sum": MaxSum(),
-        "proportional-fair": ProportionalFair(),
-        "harmonic-mean": HarmonicMean(),
-        "max-min": MaxMin(),
-    }
+    return {name: kind() for name, kind in CLASSIC.items()}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from fairopt.display import plural, progress_bar
 from fairopt.errors import InputError, UnsupportedError, warn
 from fairopt.measures import to_db
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import checked_scheme, make_task, require_sound
+from fairopt.objectives.outcomes import make_task, require_sound
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.solution import NATIVE
 from fairopt.solvers.catalogue import installed, solver_name
@@ -45,7 +45,7 @@ def benchmark_solvers(
     named = labelled_objectives(objectives)
     stacks = labelled(schemes, Scheme, "schemes")
     for scheme in stacks.values():
-        require_sound(make_task(checked_scheme(scheme)), scheme.shape)
+        require_sound(make_task(scheme), scheme.shape)
         for objective in named.values():
             objective._vet(scheme.users)
     entrants = _solvers(solvers)

@@ -11,7 +11,7 @@ from fairopt.display import progress_bar
 from fairopt.errors import InputError
 from fairopt.measures import Measure, l1_fairness, measured
 from fairopt.objectives.alpha_fair import ProportionalFair
-from fairopt.objectives.base import Objective, checked_objective
+from fairopt.objectives.base import Objective
 from fairopt.schemes.solution import NATIVE, Mixture, Solution
 from fairopt.solvers.task import Task
 from fairopt.tradeoffs.curve import Tradeoff, cut_grid
@@ -42,7 +42,7 @@ class TriStage(Objective):
             reference = ProportionalFair()  # Its own, since its weights can be changed.
         self._set_given(grid=grid, measure=measure, reference=reference)
         cut_grid(self.grid)
-        checked_objective(self.reference, "reference")
+        arguments.instance(self.reference, Objective, "reference")
 
     def select(self, curve: Tradeoff, reference: Allocation) -> Array:
         """Each draw's sum rate to mix at, or NaN to fall back to the reference.
