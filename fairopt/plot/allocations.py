@@ -70,9 +70,10 @@ def tradeoff(
     The default objectives are the four classic ones and tri-stage, whose selected point is drawn
     at its expected fairness.
     """
+    given = None
     if isinstance(scheme, curve.Tradeoff):
-        grid, measure, flat = len(scheme.cuts), scheme.measure, scheme._cuts.task.scheme
-        scheme = flat if scheme.shape else flat[0]
+        given, flat = scheme, scheme._cuts.task.scheme
+        grid, measure, scheme = len(given.cuts), given.measure, flat if given.shape else flat[0]
     checked_scheme(scheme)._require_one_draw("this plot")
     if objectives is None:
         objectives = [*(kind() for kind in CLASSIC.values()), TriStage(grid, measure)]
@@ -84,7 +85,7 @@ def tradeoff(
         ax.plot(
             exact.sum_rates, exact.fairness, color="black", linewidth=1.2, label="exact frontier"
         )
-    cuts = curve.tradeoff(scheme, grid, measure)
+    cuts = given or curve.tradeoff(scheme, grid, measure)
     ax.plot(cuts.sum_rates, cuts.fairness, color=style.GREY, label="cake-cut curve")
     rising = np.sort(cuts.sum_rates)
     ax.plot(

@@ -19,6 +19,7 @@ from fairopt.schemes.solution import NATIVE, STATUS_NAMES, Solution, Status
 from fairopt.solvers import conic
 from fairopt.solvers.case import Case, Workshop
 from fairopt.solvers.check import worth
+from fairopt.solvers.program import Program
 from fairopt.tradeoffs.curve import cut_grid
 from fairopt.tradeoffs.cuts import Cuts
 from fairopt.tradeoffs.mixing import MixingProgram
@@ -83,6 +84,14 @@ class AllocationJudge:
     def reference(self) -> Solution:
         return conic.solve(self.trial.objective._goal(), self.task)
 
+    @cached_property
+    def _yardstick(self) -> tuple[Case, Program, float, float]:
+        """The problem in the reference's units, with the reference's utility and its scale."""
+        case = Case(Workshop(self.trial.objective._goal()), self.task, 0)
+        best = self.reference.rates[0]
+        program, most = case.program(best), case.statement.best_value(best, case.scheme)
+        return case, program, most, worth(case, program, best)
+
     def gap(self, attempt: Attempt) -> float:
         """The relative gap or the violation of constraints, whichever is larger. NaN if unknown."""
         reference = self.reference
@@ -92,12 +101,10 @@ class AllocationJudge:
             return np.nan
         if attempt.answer is None:
             return np.inf
-        case, best = Case(Workshop(self.trial.objective._goal()), self.task, 0), reference.rates[0]
-        program = case.program(best)
-        reached, most = (case.statement.best_value(r, case.scheme) for r in (attempt.answer, best))
-        missing = most - reached
-        gap = reference.gap[0] + missing / worth(case, program, best)
-        case.statement.best_value(attempt.answer, case.scheme)  # Sets its own variables again.
+        case, program, most, scale = self._yardstick
+        # This also sets any variables of the user's own, which the violation depends on.
+        reached = case.statement.best_value(attempt.answer, case.scheme)
+        gap = reference.gap[0] + (most - reached) / scale
         return float(max(gap, program.violation(attempt.answer)))
 
 
