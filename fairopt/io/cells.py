@@ -3,9 +3,13 @@
 import codecs
 import csv
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from fairopt.errors import InputError
+
+MAX_BYTES = 2**26
+MAX_LINES = 2**20  # As many as a spreadsheet has.
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,12 +20,14 @@ _MARKS = {
 }
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\u200b\x1a")
 
-_REAL = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?"
+_REAL = r"(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ed][+-]?[0-9]+)?"
 _IMAG = rf"(?:(?:{_REAL} ?\*? ?)?[ij]|[ij] ?\*? ?{_REAL})"
 _NUMBER = re.compile(
     rf"(?P<real>[+-]? ?{_REAL})(?: *(?P<rest>(?:\+ *-|[+-]) *{_IMAG}))?|(?P<imag>[+-]? ?{_IMAG})",
     re.I,
 )
+_DECIMAL = r"[0-9]+(?:\.[0-9]*)?(?:e[+-]?[0-9]+)?"
+_SIMPLE = re.compile(rf"-?{_DECIMAL}(?:[+-]{_DECIMAL}[ij])?")  # Most cells, and quick to read.
 # A spreadsheet's errors and the labels "#1, #2" start with "#" too, and are no comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#*\d*[,;\t])|%|//)")
 _REMARK = re.compile(r"([0-9.][ij]?\)?) +(#(?![A-Z/]+[!?A0])|%|//) *[^\s,;].*")
@@ -36,6 +42,8 @@ class Row(NamedTuple):
 
 def number(cell: str) -> complex | None:
     """The value of "1+2i", "(1 + 2j)", "1,5e-3" and their like, or None."""
+    if _SIMPLE.fullmatch(cell):
+        return complex(cell.replace("i", "j"))
     inner = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
     match = _NUMBER.fullmatch(inner)
     if not match or (inner != cell and not (match["rest"] or match["imag"])):
@@ -50,33 +58,59 @@ def number(cell: str) -> complex | None:
     return complex(value(match["real"]), value(match["rest"] or match["imag"]))
 
 
-def decode(data: bytes) -> str:
-    """Numbers are ASCII in every legacy code page, so only labels depend on guessing one."""
+def read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise InputError(f"a text file may have {MAX_BYTES >> 20} MiB at most; use .npy or .mat")
+    return data
+
+
+def encoding_of(data: bytes) -> str | None:
+    """The encoding, where a byte-order mark or the zero bytes show it."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data[:400].count(0) * 3 > len(data[:400]):
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes) -> str:
+    """Numbers are ASCII in every legacy code page, so only labels depend on guessing one."""
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = "\0" if encoding else data.decode("cp1252", errors="replace")
-    if re.search(r"[\x00-\x08]", text):
+    if any(chr(code) in text for code in range(9)):
         raise InputError("it is not text, nor .npy, .npz, .mat or HDF5; or it is truncated")
     return text.translate(_PLAIN)
 
 
-def split(text: str) -> tuple[list[Row], str]:
+def split(text: str, most: int) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter, which is " " for any run of spaces."""
-    lines = [
-        (n, line)
-        for n, line in enumerate(re.split(r"\r\n|[\r\n\x85\u2028]", text), 1)
-        if line.strip()
-    ]
+
+    def check(line: int, cells: int) -> None:
+        if cells > most:
+            raise InputError(f"row {line} has too many cells: the limit is {most:,}")
+
+    for end in ("\r\n", "\r", "\x85", "\u2028"):
+        text = text.replace(end, "\n")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"it has too many lines: the limit is {MAX_LINES:,}; use .npy or .mat")
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    for n, line in lines:
+        if len(line) > most:  # Roughly, before the slow part. "( 1,5 + 2,5 i )" is six words.
+            check(n, max(*map(line.count, ",;\t|"), len(line.split(None, 7 * most))) // 6)
+        if len(line) > 100 * most:
+            raise InputError(f"row {n} is too long: the limit is {100 * most:,} characters")
     body = [line for _, line in lines if not _COMMENT.match(line)]
-    delimiter = _delimiter(body[-50:])
+    last = body[-50:]
+    delimiter = _delimiter(last if sum(map(len, last)) < 2**20 else last[-2:])
     rows = []
     for n, line in lines:
         comment = _COMMENT.match(line)
         cells = _cells(line[comment.end() :] if comment else line, delimiter)
+        check(n, len(cells))
         if any(cells):
             rows.append(Row(n, cells, bool(comment)))
     if delimiter == " ":
@@ -99,7 +133,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = re.sub(r"\(\s+|\s+\)", lambda match: match[0].strip(), " ".join(line.split()))
         line = re.sub(rf"(?<=[0-9.]) ?([+-]) (?={_IMAG}(?![\w.]))", r"\1", line, flags=re.I)
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A cell past the module's limit: a long row, under the wrong delimiter.
+        cells = [line[:40] + "…"]
     return [" ".join(cell.split()) for cell in cells]
 
 

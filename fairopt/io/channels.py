@@ -1,5 +1,7 @@
 """`load_channel`: recognise a file, pick its array, and name the axes."""
 
+import errno
+import os
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,14 +12,26 @@ import h5py
 from fairopt.arguments import Array
 from fairopt.channel import Channel, split_axes
 from fairopt.errors import InputError, warn
-from fairopt.io import containers
+from fairopt.io.cells import read_bytes
+from fairopt.io.hdf5 import hdf5_tree, is_matlab
+from fairopt.io.mat import mat_tree, v4_header
+from fairopt.io.npy import npy_tree, npz_tree
+from fairopt.io.octave import is_octave, octave_tree
 from fairopt.io.tables import read_table
 from fairopt.io.variables import pick
 
-_SIGNATURES = {b"\x93NUMPY": ".npy", b"PK": ".npz", b"MATLAB": ".mat", b"\x89HDF": ".h5"}
+_SIGNATURES = {b"\x93NUMPY": ".npy", b"PK": ".npz", b"MATLAB": ".mat"}
 _SUFFIXES = {".npy": ".npy", ".npz": ".npz", ".mat": ".mat", ".h5": ".h5", ".hdf5": ".h5"}
 _SUFFIXES |= dict.fromkeys((".csv", ".tsv", ".txt"), "text")
 _OTHER_SOFTWARE = (".xlsx", ".xls", ".ods", ".pt", ".pth", ".pkl", ".pickle", ".json")
+_OTHER_FORMATS = {
+    (b"CDF\1", b"CDF\2", b"CDF\5"): "NetCDF-3, which is not read; save it as NetCDF-4 or .npy",
+    (b"Octave-1-",): "in Octave's binary format, which is not read; use save -v7",
+    (b"\x1f\x8b", b"\xfd7zXZ", b"(\xb5/\xfd"): "compressed; unpack it, or in Octave use save -v7",
+    (b"\x0e\3\x13\1",): "HDF4, which is not read; save it as HDF5 or .npy",
+    (b"PAR1\x15", b"ARROW1\0"): "Parquet or Arrow, which is not read; save it as .npy or CSV",
+    (b"\x80\2", b"\x80\3", b"\x80\4\x95", b"\x80\5\x95"): "a pickle, which is never loaded",
+}
 
 
 def load_channel(
@@ -28,7 +42,7 @@ def load_channel(
     header: bool | None = None,
     index: bool | None = None,
 ) -> Channel:
-    """Read .npy, .npz, .mat (v5 to v7.3), HDF5, or text with one user a row.
+    """Read .npy, .npz, .mat (v4 to v7.3), HDF5, Octave's text, or text with one user a row.
 
     `variable` names the array: "H", "data.H", "H{2}" or "H[1]", or "Hr,Hi" for two parts. `axes` is
     as for `Channel`. For text, `header` and `index` say whether the first row and the first column
@@ -50,66 +64,84 @@ def read_channel(
         if kind == "text":
             if variable is not None:
                 raise InputError("a text file has one table, so leave out variable=NAME")
-            values, labels = read_table(path, header, index)
+            one_a_row = [a for a in split_axes(axes or "") if a != "..."] != ["tx", "user"]
+            values, labels = read_table(path, header, index, one_a_row)
             channel = Channel(values, axes)
-            one_a_row = axes is None or split_axes(axes)[-2:] == ["user", "tx"]
             channel.labels = labels if one_a_row else None
             return channel, ""
         name, values = _read(path, kind, variable)
-        values = (_fit_matlab if kind == ".mat" else _fit)(name, values, axes)
+        values = (_fit_matlab if kind in (".mat", "octave") else _fit)(name, values, axes)
         return Channel(values, axes), "" if kind == ".npy" else name
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Warning:  # The caller has made warnings errors.
         raise
     except Exception as error:  # The readers raise almost any kind on a damaged file.
-        if isinstance(error, FileNotFoundError | IsADirectoryError | PermissionError):
-            raise InputError(f"{path}: {error.strerror}") from None
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{path}: it is damaged or truncated ({cause})") from error
+        raise InputError(f"{path}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split())[:200] or type(error).__name__
+    if isinstance(error, MemoryError) or "memory allocation failed" in text:
+        return f"it does not fit in the memory that is free; split it up ({text})"
+    if isinstance(error, BlockingIOError):
+        return "it is locked by a program that is writing it; close it there"
+    # A damaged offset gives EINVAL.
+    if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
+        return os.strerror(error.errno)
+    if isinstance(error, NotImplementedError):
+        return f"it uses a feature that cannot be read ({text})"
+    return f"it is damaged or truncated ({text})"
 
 
 def _format(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(4096)
     suffix = path.suffix.lower()
     if suffix in _OTHER_SOFTWARE:
         raise InputError(f"{suffix} files are not read; save the array as .npy, .mat or CSV")
     if not start:
         raise InputError("it is empty")
     found = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
-    if found in (".mat", ".npz") and _SUFFIXES.get(suffix, "text") == "text":
-        with path.open("rb") as file:  # These two signatures could also open a title row.
-            found = found if b"\0" in file.read(256) else None
-    if found in (None, ".h5") and h5py.is_hdf5(path):
+    claimed = _SUFFIXES.get(suffix)
+    if found in (".mat", ".npz") and claimed in (None, "text") and b"\0" not in start[:256]:
+        found = None  # These two signatures could also open a title row.
+    if not found and h5py.is_hdf5(path):
         with h5py.File(path) as file:
-            found = (
-                ".mat"
-                if any("MATLAB_class" in file[name].attrs for name in file if suffix == ".mat")
-                else ".h5"
-            )
-    claimed = _SUFFIXES.get(suffix, found or "text")
-    if claimed != (found or "text"):
+            if is_matlab(file, claimed == ".mat"):
+                return ".mat"
+        found = ".h5"
+    if not found and (v4_header(start) or start[124:128] in (b"\0\1IM", b"\1\0MI")):
+        found = ".mat"
+    if not found and is_octave(start):
+        return "octave"
+    for marks, what in _OTHER_FORMATS.items():
+        if not found and start.startswith(marks):
+            raise InputError(f"it is {what}")
+    if claimed not in (None, found or "text"):
         actual = f"its content is {found}; rename it" if found else "its content is not"
         raise InputError(f"its name says {claimed}, but {actual}")
-    return claimed
+    return found or "text"
 
 
 def _read(path: Path, kind: str, variable: str | Sequence[str] | None) -> tuple[str, Array]:
     if kind == ".npy":
         if variable is not None:
             raise InputError("an .npy file has one array, so leave out variable=NAME")
-        return pick(containers.npy_tree(path), None)
+        return pick(npy_tree(path), None)
     if kind == ".npz":
         with zipfile.ZipFile(path) as archive:
-            return pick(containers.npz_tree(archive), variable)
+            return pick(npz_tree(archive), variable)
+    if kind == "octave":
+        return pick(octave_tree(read_bytes(path)), variable)
     if kind == ".mat" and not h5py.is_hdf5(path):
         if variable is not None:
+            named = mat_tree(path, variable)
             with suppress(InputError):  # The error should list the file's other variables too.
-                return pick(containers.mat_tree(path, variable), variable)
-        return pick(containers.mat_tree(path, None), variable)
+                return pick(named, variable)
+        return pick(mat_tree(path, None), variable)
     with h5py.File(path) as file:
-        return pick(containers.Hdf5Tree(matlab=kind == ".mat").node(file), variable)
+        return pick(hdf5_tree(file, matlab=kind == ".mat"), variable)
 
 
 def _fit(name: str, values: Array, axes: str | None) -> Array:

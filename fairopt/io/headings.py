@@ -1,8 +1,7 @@
-"""What a table's header says about its columns: users' names, or real and imaginary parts."""
+"""What a table's header says about its columns: names, remarks, parts, and the antennas' order."""
 
 import re
-
-import numpy as np
+from collections import Counter, defaultdict, deque
 
 from fairopt.arguments import Array
 from fairopt.errors import InputError
@@ -15,6 +14,7 @@ _LABEL = re.compile(
     r"|(user|ue)s?[ _]?(#|id|index|idx|name|no\.?|num(ber)?)?",
     re.I,
 )
+_REMARKS = re.compile(r"(note|remark|comment|description|annotation|memo|info)s?[ _]?\d?", re.I)
 _WORDS = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"r"}, {"i"}), ({"i"}, {"q"}))
 _FRAGMENTS = (
     ("realteil", "imaginärteil"),
@@ -27,6 +27,20 @@ _POLAR = {"mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle", "arg"
 
 def names_users(heading: str) -> bool:
     return bool(_LABEL.fullmatch(heading))
+
+
+def names_remarks(heading: str) -> bool:
+    return bool(_REMARKS.fullmatch(heading))
+
+
+def numbered_order(names: list[str]) -> list[int] | None:
+    """The order of names that differ in one number alone, as tx2, tx0 and tx1 do."""
+    pieces = [re.split(r"(\d{1,9})", re.sub(r"\s", "", name.lower())) for name in names]
+    if len({tuple(each[::2]) for each in pieces}) != 1 or pieces[0][0] == "-":
+        return None
+    numbers = [tuple(map(int, each[1::2])) for each in pieces]
+    varying = [len(set(place)) for place in zip(*numbers, strict=True) if len(set(place)) > 1]
+    return sorted(range(len(names)), key=numbers.__getitem__) if varying == [len(names)] else None
 
 
 def stands_apart(heading: str, later: list[str]) -> bool:
@@ -42,7 +56,7 @@ def stands_apart(heading: str, later: list[str]) -> bool:
 
 def stranger(names: list[str]) -> str | None:
     """A heading that is outside the others' numbered series, as "distance" is beside tx0, tx1."""
-    stems = [re.sub(r"[\W_]*\d+\W*", "", name) for name in names]
+    stems = [re.sub(r"[\W_]{0,9}\d+\W*", "", name) for name in names]
     series = [stem for stem, name in zip(stems, names, strict=True) if stem != name]
     if len(series) < 2 or len(set(series)) > 1:
         return None
@@ -55,28 +69,27 @@ def describes_parts(names: list[str]) -> bool:
     return sum(map(bool, named)) >= max(len(names) - 2, 2)
 
 
-def join_parts(values: Array, names: list[str]) -> Array:
-    """Join the columns that the header names as real and imaginary parts."""
+def join_parts(values: Array, names: list[str]) -> tuple[Array, list[str]]:
+    """Join the columns that are headed as real and imaginary parts, under the real ones' names."""
     parts = _parts(names)
     if not any(parts):
         _refuse_other_pairs(values, names)
-        return values
+        return values, names
     if values.imag.any():
         raise InputError("the header names real and imaginary parts, but some cells are complex")
-    waiting = {i: part[1] for i, part in enumerate(parts) if part and part[0]}
-    columns, lone = [], []
+    waiting: dict[tuple[str, ...], deque[int]] = defaultdict(deque)
     for i, part in enumerate(parts):
-        if not (part and part[0]):
-            partner = next((j for j, name in waiting.items() if part and name == part[1]), None)
-            if partner is None:
-                lone.append(i)
-            else:
-                del waiting[partner]
-                columns.append(values[:, i] + 1j * values[:, partner])
-    if lone or waiting:
-        name = names[min([*lone, *waiting])]
+        if part and part[0]:
+            waiting[part[1]].append(i)
+    pairs = {
+        i: waiting[part[1]].popleft()
+        for i, part in enumerate(parts)
+        if part and not part[0] and waiting[part[1]]
+    }
+    if lone := {*range(len(names))} - {*pairs, *pairs.values()}:
+        name = names[min(lone)]
         raise InputError(f"the header names real and imaginary parts, but {name!r} has no partner")
-    return np.column_stack(columns)
+    return values[:, [*pairs]] + 1j * values[:, [*pairs.values()]], [names[i] for i in pairs]
 
 
 def _refuse_other_pairs(values: Array, names: list[str]) -> None:
@@ -84,8 +97,8 @@ def _refuse_other_pairs(values: Array, names: list[str]) -> None:
     for name in names:
         if _POLAR & set(_words(name)):
             raise InputError(f"column {name!r} is a magnitude, phase or level; {advice}")
-    numbers = [re.findall(r"\d+", name) for name in names]
-    if names and not values.imag.any() and all(n and numbers.count(n) == 2 for n in numbers):
+    numbers = Counter(tuple(re.findall(r"\d+", name)) for name in names)
+    if not values.imag.any() and set(numbers.values()) == {2} and () not in numbers:
         raise InputError(f"the columns come in pairs, such as {names[0]!r} and its twin; {advice}")
 
 
@@ -99,16 +112,17 @@ def _words(name: str) -> list[str]:
 def _parts(names: list[str]) -> list[Part | None]:
     """Parts are marked by a word of the name, or by a fragment whose twin is in another name."""
     lowered = [name.lower() for name in names]
+    distinct = set(lowered)
     for one, other in _FRAGMENTS:
         twins = {
             n: n.replace(one, other, 1)
             for n in lowered
-            if one in n and n.replace(one, other, 1) in lowered
+            if one in n and n.replace(one, other, 1) in distinct
         }
         if twins:
             found = {name: (False, (name,)) for name in twins}
             found |= {twin: (True, (name,)) for name, twin in twins.items()}
-            if 2 * len(twins) >= len(set(lowered)) - 2:
+            if 2 * len(twins) >= len(distinct) - 2:
                 return [found.get(name) for name in lowered]
     for real, imag in _WORDS:
         parts: list[Part | None] = []

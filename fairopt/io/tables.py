@@ -1,64 +1,69 @@
 """A channel as a table of text, one user a row: which rows and columns are the numbers."""
 
+import cmath
 import re
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from fairopt.arguments import Array
+from fairopt.arguments import MAX_ANTENNAS, Array
 from fairopt.errors import InputError, warn
-from fairopt.io.cells import Row, decode, number, split
-from fairopt.io.headings import describes_parts, join_parts, names_users, stands_apart, stranger
+from fairopt.io import headings
+from fairopt.io.cells import MAX_LINES, Row, decode, number, read_bytes, split
+from fairopt.io.columns import MEANT_AS_NUMBER, check_filled, column_of, is_words, without_remarks
+from fairopt.io.headings import describes_parts, names_users, numbered_order
 
-MAX_BYTES = 2**26
+MAX_COLUMNS = 2 * MAX_ANTENNAS + 32  # Two parts for each antenna, and some labels.
 
-_MEANT_AS_NUMBER = re.compile(
-    r"(?!\d+[-/.]\d+[-/.]\d+( |T|$))[-+(]*[.,]?\d(?!.*[a-z]{2}).*"  # Not a date, nor a word.
-    r"|[-+(]*(nan|inf(inity)?)\b.*|#?n/?a|null|none|#[a-z/0]+[!?]",
-    re.I,
-)
 _TOTAL = re.compile(r"(grand )?total:?|sum|mean|average", re.I)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def read_table(
-    path: Path, header: bool | None, index: bool | None
+    path: Path, header: bool | None, index: bool | None, one_a_row: bool
 ) -> tuple[Array, tuple[str, ...] | None]:
-    """The matrix, and its rows' labels if it has any."""
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"a text file may have {MAX_BYTES >> 20} MiB at most; use .npy or .mat")
-    rows, delimiter = split(decode(path.read_bytes()))
+    """The matrix, and its rows' labels if any. Unless `one_a_row`, the users are the columns."""
+    rows, delimiter = split(decode(read_bytes(path)), MAX_COLUMNS if one_a_row else MAX_LINES)
+    rows, remarks = without_remarks(rows)
     body = _body([row for row in rows if not row.comment], header)
     above = [row for row in rows if row.line < body[0].line]
     width = _width(body, above)
+    check_filled(body, width)
     names = _names(above, width)
-    columns = [
-        [(*row.cells, *[""] * (width - len(row.cells)))[i] for row in body] for i in range(width)
-    ]
+    columns = [column_of(body, i) for i in range(width)]
     kept = _channel_columns(columns, names, index)
     labels, names = _labels(columns, kept), names and [names[i] for i in kept]
     if labels and _TOTAL.fullmatch(labels[-1]):
         raise InputError(f"row {body[-1].line} is a {labels[-1]!r} and no user; remove it")
-    values = _values(columns, kept, [row.line for row in body], delimiter)
-    if index is not False and (odd := stranger(names)):
+    places = [i + 1 for i in range(width + len(remarks)) if i not in remarks]
+    values = _values({places[i]: columns[i] for i in kept}, body, width + len(remarks), delimiter)
+    if index is not False and (odd := headings.stranger(names)):
         raise InputError(
             f"column {odd!r} is headed unlike the others; remove it, or give index=False to read "
             "it as an antenna"
         )
-    return join_parts(values, names), labels
+    values, names = headings.join_parts(values, names)
+    for i, name in remarks.items():
+        warn(f"column {i + 1}, {name!r}, holds remarks and was skipped")
+    if not one_a_row:
+        return values[numbered_order(list(labels or ())) or slice(None)], labels
+    if not names and above and above[-1].comment:  # As `savetxt` writes a header.
+        words = re.findall(r"[^\s,;]+", " ".join(above[-1].cells))[-len(kept) :]
+        names = words if sum(word[0].isalpha() for word in words) == len(kept) else []
+    return values[:, numbered_order(names) or slice(None)], labels
 
 
 def _filled(row: Row) -> list[str]:
     return [cell for cell in row.cells if cell]
 
 
-def _is_data(row: Row, last: Row) -> bool:
+def _is_data(row: Row, last: Row, width: int) -> bool:
     """A damaged row of data must count as data, so that it is reported and not skipped."""
-    cells, width = _filled(row), len(_filled(last))
+    cells = _filled(row)
     if re.fullmatch(r"[\d.]+e[-+]\d+ ?\*", " ".join(cells)):
         raise InputError(f"row {row.line} is MATLAB's common factor; save with writematrix or save")
-    meant = [bool(_MEANT_AS_NUMBER.fullmatch(cell)) for cell in cells]
+    meant = [bool(MEANT_AS_NUMBER.fullmatch(cell)) for cell in cells]
     if all(number(cell) is not None for cell in cells):
         return True
     if meant[0]:
@@ -70,7 +75,8 @@ def _is_data(row: Row, last: Row) -> bool:
 
 def _body(rows: list[Row], header: bool | None) -> list[Row]:
     """The rows of data: those after any titles, and after a header of words or of numbers."""
-    start = next((i for i, row in enumerate(rows) if _is_data(row, rows[-1])), None)
+    width = len(_filled(rows[-1])) if rows else 0
+    start = next((i for i, row in enumerate(rows) if _is_data(row, rows[-1], width)), None)
     if start is None:
         raise InputError("it has no row of numbers")
     top, *rest = rows[start:]
@@ -83,10 +89,13 @@ def _body(rows: list[Row], header: bool | None) -> list[Row]:
     # pandas numbers its columns: beside the corner of an index, or above numbers in parentheses.
     beside_index = (not top.cells[0] or names_users(top.cells[0])) and rest[0].cells[0]
     above_brackets = all(c.endswith((")", "j")) for c in below) and "(" in "".join(below)
+    rising = sorted(heads, key=lambda cell: (len(cell), cell))
     if header or (
-        _is_numbering(heads, below) and (beside_index or (above_brackets and not corner))
+        _is_numbering(rising, below) and (beside_index or (above_brackets and not corner))
     ):
         return rest
+    if rising != heads and len(heads) > 2 and _counts_up(rising) and _fractional(below):
+        warn(f"row {top.line} may hold names; it was read as the channel; {_ask('header')}")
     _doubt(heads, below, f"row {top.line}", "header")
     return rows[start:]
 
@@ -103,13 +112,20 @@ def _is_numbering(cells: list[str], others: list[str]) -> bool:
     )
 
 
+def _fractional(cells: list[str]) -> bool:
+    return 4 * sum(cell.lstrip("+-").isdecimal() for cell in cells) < len(cells)
+
+
+def _ask(option: str) -> str:
+    return f"say which with {option}=True or {option}=False"
+
+
 def _doubt(cells: list[str], others: list[str], where: str, option: str) -> None:
     """Refuse a row or column that is likely to be names, and warn of one that might be."""
     if len(cells) < 2 or not _is_numbering(cells, others):
         return
-    fractional = 4 * sum(cell.lstrip("+-").isdecimal() for cell in others) < len(others)
+    fractional, advice = _fractional(others), _ask(option)
     message = f"{where} counts up ({', '.join(cells[:3])}), so it may hold names"
-    advice = f"say which with {option}=True or {option}=False"
     if fractional and len(cells) > 2:
         raise InputError(f"{message}; {advice}")
     if fractional or (len(cells) > 2 and _counts_up(cells, starts=(0,))):
@@ -120,7 +136,7 @@ def _width(body: list[Row], above: list[Row]) -> int:
     """The number of columns, less those at the right that have neither a cell nor a name."""
 
     def end(row: Row) -> int:
-        return max(i for i, cell in enumerate(row.cells, start=1) if cell)
+        return max((i for i, cell in enumerate(row.cells, start=1) if cell), default=0)
 
     header = [row for row in above if not row.comment][-1:]
     return max(map(end, [*body, *(row for row in header if end(row) <= len(body[0].cells))]))
@@ -146,11 +162,6 @@ def _names(above: list[Row], width: int) -> list[str]:
     return names
 
 
-def _is_words(cells: list[str]) -> bool:
-    words = all(cell and not _MEANT_AS_NUMBER.fullmatch(cell) for cell in cells)
-    return words and any(number(cell) is None for cell in cells)
-
-
 def _leading_labels(columns: list[list[str]], names: list[str], index: bool | None) -> int:
     """How many columns stand before the channel's first."""
     named = numbered = False
@@ -158,9 +169,9 @@ def _leading_labels(columns: list[list[str]], names: list[str], index: bool | No
         name = names[first] if names else ""
         if not any(cells) and not name and len(cells) > 1:
             continue
-        words, whole = _is_words(cells), all(map(str.isdecimal, cells))
+        words, whole = is_words(cells), all(map(str.isdecimal, cells))
         headed = names_users(name) or (
-            whole and names and (not name or stands_apart(name, names[first + 1 :]))
+            whole and names and (not name or headings.stands_apart(name, names[first + 1 :]))
         )
         told = index and not numbered and (not named or _counts_up(cells))
         if not (words or told or (headed and index is not False)):
@@ -180,7 +191,7 @@ def _channel_columns(columns: list[list[str]], names: list[str], index: bool | N
 
     def is_label(name: str, cells: list[str]) -> bool:
         headed = len(name) > 1 and names_users(name)  # A "k" may just follow "i" and "j".
-        return headed and (_is_words(cells) or all(map(str.isdecimal, cells)))
+        return headed and (is_words(cells) or all(map(str.isdecimal, cells)))
 
     later = (i for i in range(first + 1, len(columns)) if not is_label(names[i], columns[i]))
     return [first, *later]
@@ -198,18 +209,20 @@ def _labels(columns: list[list[str]], kept: list[int]) -> tuple[str, ...] | None
     return tuple(map(" ".join, zip(*parts, strict=True))) or None
 
 
-def _values(columns: list[list[str]], kept: list[int], lines: list[int], delimiter: str) -> Array:
-    values = np.empty((len(lines), len(kept)), dtype=complex)
+def _values(columns: dict[int, list[str]], body: list[Row], width: int, delimiter: str) -> Array:
+    """`columns` are by their place in the file, from 1."""
+    values = np.empty((len(body), len(columns)), dtype=complex)
     commas, points = [], False
-    for i, j in np.ndindex(values.shape):
-        cell, where = columns[kept[j]][i], f"row {lines[i]}, column {kept[j] + 1}"
-        if not cell:
-            raise InputError(f"{where} is empty, in a table of {len(columns)} columns")
-        if (value := number(cell)) is None or not np.isfinite(value):
-            raise InputError(f"{where}: {cell[:40]!r} is not a finite number")
-        values[i, j], points = value, points or "." in cell
-        if "," in cell:
-            commas.append((where, cell))
+    for i, row in enumerate(body):
+        for j, (place, column) in enumerate(columns.items()):
+            cell, where = column[i], f"row {row.line}, column {place}"
+            if not cell:
+                raise InputError(f"{where} is empty, in a table of {width} columns")
+            if (value := number(cell)) is None or not cmath.isfinite(value):
+                raise InputError(f"{where}: {cell[:40]!r} is not a finite number")
+            values[i, j], points = value, points or "." in cell
+            if "," in cell:
+                commas.append((where, cell))
     thousands = delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
     if commas and (points or thousands):
         where, cell = commas[0]

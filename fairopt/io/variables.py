@@ -1,13 +1,8 @@
-"""The arrays in a file, and how `variable` picks one.
-
-A file is a tree. Its nodes are arrays that have not been read yet, dicts (structs and groups), and
-NumPy object arrays (cells and struct arrays). None stands for what cannot be a channel.
-"""
+"""How `variable` picks an array from a file's tree, and which arrays an error offers."""
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,51 +10,16 @@ import numpy as np
 from fairopt.arguments import Array, check_size
 from fairopt.display import listing
 from fairopt.errors import InputError
+from fairopt.io.nodes import Stored, cell, joined
 
-_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _STEP = re.compile(r"[./]?([^./\[\]{}()]+)|\[([-\d, ]+)\]|[{(]([\d, ]+)[})]")
-
-
-@dataclass(frozen=True)
-class Stored:
-    shape: tuple[int, ...]
-    is_complex: bool
-    load: Callable[[], Array]
-
-
-def stored(shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Any]) -> Stored | None:
-    """A node for an array of numbers, or of (real, imag) records."""
-    fields = {name.lower(): name for name in dtype.names or ()}
-    if parts := next((pair for pair in _PARTS if set(pair) == set(fields)), None):
-        return Stored(shape, True, lambda: _joined(load(), fields[parts[0]], fields[parts[1]]))
-    if fields:
-        return unreadable(
-            shape, f"its records have the fields {listing(fields)}, not real and imag"
-        )
-    return Stored(shape, dtype.kind == "c", load) if dtype.kind in "iufc" and all(shape) else None
-
-
-def unreadable(shape: tuple[int, ...], cause: str) -> Stored:
-    """A node that may be the channel, so that no other array is taken for it in silence."""
-
-    def refuse() -> Array:
-        raise InputError(cause)
-
-    return Stored(shape, True, refuse)
-
-
-def _joined(records: Array, real: str, imag: str) -> Array:
-    return _complex(records[real], records[imag])
-
-
-def cell(items: Sequence[Any], shape: tuple[int, ...]) -> Array:
-    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+_LAST_INDEX = re.compile(r"\{\d+\}(?=[^{]*$)")
 
 
 def pick(tree: dict[str, Any], variable: str | Sequence[str] | None) -> tuple[str, Array]:
     """The name and values of the array that `variable` names, or of the only candidate."""
     if variable is None:
-        found = _candidates(tree)
+        found = _candidates(dict(_walk("", tree)))
         if len(found) != 1:
             raise InputError(
                 f"it holds several arrays; {_choices(tree)}" if found else _choices(tree)
@@ -80,14 +40,7 @@ def pick(tree: dict[str, Any], variable: str | Sequence[str] | None) -> tuple[st
         raise InputError(
             f"a real and an imaginary part must be two real arrays of one shape, not {shapes}"
         )
-    return name, _complex(parts[0].load(), parts[1].load())
-
-
-def _complex(real: Array, imag: Array) -> Array:
-    single = all(part.dtype.kind == "f" and part.dtype.itemsize <= 4 for part in (real, imag))
-    values = np.empty(real.shape, dtype=np.complex64 if single else complex)
-    values.real, values.imag = real, imag
-    return values
+    return name, joined(parts[0].load(), parts[1].load())
 
 
 def _find(tree: dict[str, Any], name: str) -> Stored:
@@ -96,11 +49,8 @@ def _find(tree: dict[str, Any], name: str) -> Stored:
     rest = name
     try:
         while rest:
-            keys = (
-                [key for key in node if re.match(rf"[./]?{re.escape(key)}($|[./\[{{(])", rest)]
-                if isinstance(node, dict)
-                else []
-            )
+            near = [key for key in node if key in rest] if isinstance(node, dict) else []
+            keys = [key for key in near if re.match(rf"[./]?{re.escape(key)}($|[./\[{{(])", rest)]
             if keys:  # A name in HDF5 or .npz may hold dots and brackets itself.
                 key = max(keys, key=len)
                 node, rest = node[key], rest[rest.index(key) + len(key) :]
@@ -113,26 +63,22 @@ def _find(tree: dict[str, Any], name: str) -> Stored:
     array = _stacked(node)
     if array is None:
         inside = dict(_walk(name, node))
-        if len(inside) == 1 and isinstance(node, dict):
-            [array] = inside.values()
-        else:
-            cause = (
-                "a cell array of unequal blocks"
-                if isinstance(node, np.ndarray)
-                else "no array of numbers"
-            )
-            raise InputError(f"{name} is {cause}; {_choices(inside or tree)}")
+        if len(inside) != 1 or not isinstance(node, dict):
+            cause = "a struct or group" if isinstance(node, dict) else "no array of numbers"
+            if isinstance(node, np.ndarray) and inside:
+                structs = any(isinstance(item, dict) for item in node.flat)
+                cause = "an array of structs" if structs else "a cell array of unequal blocks"
+            raise InputError(f"{name} is {cause}; {_choices({name: node} if inside else tree)}")
+        [array] = inside.values()
     check_size(array.shape, name)
     return array
 
 
 def _step(node: Any, field: str | None, from_zero: str | None, from_one: str | None) -> Any:
     if field is not None:
-        return (
-            node[field]
-            if isinstance(node, dict)
-            else cell([item[field] for item in node.flat], node.shape)
-        )
+        if isinstance(node, dict):
+            return node[field]
+        return cell([_step(item, field, None, None) for item in node.flat], node.shape)
     index = [
         int(part) - (from_one is not None) for part in (from_zero or from_one or "").split(",")
     ]
@@ -153,42 +99,58 @@ def _stacked(node: Any) -> Stored | None:
     if len(blocks) < node.size or len({block.shape for block in blocks}) != 1:
         return None
     shape = (*node.squeeze().shape, *blocks[0].shape)
+    if unread := next((block for block in blocks if not block.readable), None):
+        return unread
     is_complex = any(block.is_complex for block in blocks)
     return Stored(shape, is_complex, lambda: np.reshape([block.load() for block in blocks], shape))
 
 
-def _walk(name: str, node: Any) -> Iterator[tuple[str, Stored]]:
-    """Every array, under a name that `_find` takes."""
+def _walk(name: str, node: Any, across: bool = False) -> Iterator[tuple[str, Stored]]:
+    """Every array, under a name that `_find` takes. `across` adds the fields that stack."""
     if array := _stacked(node):
         yield name, array
     elif isinstance(node, dict):
         for key, child in node.items():
-            yield from _walk(f"{name}.{key}" if name else key, child)
+            yield from _walk(f"{name}.{key}" if name else key, child, across)
     elif isinstance(node, np.ndarray):
+        if across and node.size > 1:
+            yield from _fields(name, node)
         for i, child in enumerate(node.ravel(order="F"), start=1):
-            yield from _walk(f"{name}{{{i}}}", child)
+            yield from _walk(f"{name}{{{i}}}", child, across)
 
 
-def _candidates(tree: dict[str, Any]) -> dict[str, Stored]:
+def _fields(name: str, node: Array) -> Iterator[tuple[str, Stored]]:
+    if array := _stacked(node):
+        yield name, array
+    elif all(isinstance(item, dict) for item in node.flat):
+        for key in node.flat[0]:
+            if all(key in item for item in node.flat):
+                yield from _fields(f"{name}.{key}", _step(node, key, None, None))
+
+
+def _candidates(arrays: dict[str, Stored]) -> dict[str, Stored]:
     """Leave out what is kept beside a channel: single numbers, and real vectors beside a matrix."""
-    arrays = dict(_walk("", tree))
-    longer = {name: a for name, a in arrays.items() if math.prod(a.shape) > 1}
+    read = {name: a for name, a in arrays.items() if a.readable}
+    longer = {name: a for name, a in read.items() if math.prod(a.shape) > 1}
     likely = {n: a for n, a in longer.items() if a.is_complex or math.prod(a.shape) > max(a.shape)}
-    return likely or longer or arrays
+    sure = any(a.is_complex for a in likely.values())
+    unread = {n: a for n, a in arrays.items() if not a.readable and (a.is_complex or not sure)}
+    return (likely or longer or ({} if unread else read)) | unread
 
 
 def _described(array: Stored) -> str:
-    return f"{array.shape} {'complex' if array.is_complex else 'real'}"
+    kind = "complex" if array.is_complex else "real"
+    return f"{array.shape} {kind}" if array.readable else "(unreadable)"
 
 
 def _choices(tree: dict[str, Any]) -> str:
-    found = _candidates(tree)
+    found = _candidates(dict(_walk("", tree, across=True)))
     if not found:
         return "it holds no array of numbers"
-    text = listing((f"{name} {_described(array)}" for name, array in found.items()), most=20)
-    pair = (
-        " (or variable='RE,IM' for a real and an imaginary part)"
-        if sum(not a.is_complex for a in found.values()) > 1
-        else ""
-    )
+    # One struct's field is left out where the stack of them all is offered.
+    names = [n for n in found if (stack := _LAST_INDEX.sub("", n)) == n or stack not in found]
+    names.sort(key=lambda name: not found[name].is_complex)
+    text = listing((f"{name} {_described(found[name])}" for name in names), most=20)
+    reals = sum(a.readable and not a.is_complex for a in found.values())
+    pair = " (or variable='RE,IM' for a real and an imaginary part)" if reals > 1 else ""
     return f"choose with variable=NAME{pair} from: {text}"

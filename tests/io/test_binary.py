@@ -5,53 +5,15 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 from scipy.io import savemat
 
 import fairopt as fo
+from tests.io.writers import H0, cells, save_v73
 from tests.support import rayleigh
 
 H = np.array(rayleigh(3, 4))
 STACK = np.array(rayleigh(3, 4, draws=5))
-
-
-def cells(*items):
-    return np.fromiter(items, dtype=object).reshape(1, -1)
-
-
-def save_v73(path, variables):
-    """As MATLAB writes it: reversed axes, (real, imag) records, and cells as references."""
-
-    def write(group, name, value):
-        if isinstance(value, dict):
-            node, kind = group.create_group(name), "struct"
-            for key, field in value.items():
-                write(node, key, field)
-        elif isinstance(value, str):
-            node, kind = (
-                group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")),
-                "char",
-            )
-        elif (value := np.atleast_2d(value)).dtype == object:
-            store = group.file.require_group("#refs#")
-            refs = [
-                write(store, str(len(store)) + "_" * len(name), item).ref for item in value.T.flat
-            ]
-            data = np.array(refs, dtype=h5py.ref_dtype).reshape(value.T.shape)
-            node, kind = group.create_dataset(name + "c" * (name in group), data=data), "cell"
-        else:
-            data = np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
-            node, kind = (
-                group.create_dataset(name, data=data if value.dtype.kind == "c" else value.T),
-                "double",
-            )
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-        return node
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            write(file, name, value)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 @pytest.fixture(params=[savemat, save_v73], ids=["v5", "v7.3"])
@@ -188,3 +150,45 @@ def test_truncated_and_mislabelled_files_get_one_line(tmp_path, suffix, write):
         path.with_suffix(wrong).write_bytes(whole)
         with pytest.raises(fo.InputError, match=f"its content is {suffix}"):
             fo.load_channel(path.with_suffix(wrong))
+
+
+@pytest.mark.parametrize("name", ["h.mat", "h.dat"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_version_4_is_read(tmp_path, name, form):
+    savemat(tmp_path / name, {"note": "hello", "H": form(H0), "P": 10.0}, False, format="4")
+    assert_array_equal(fo.load_channel(tmp_path / name).array, H0)
+    assert_array_equal(fo.load_channel(tmp_path / name, "H").array, H0)
+
+
+def test_matlabs_axes_are_kept_under_the_name_of_plain_hdf5(tmp_path):
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        file["H"] = H0.T
+        file["H"].attrs["MATLAB_class"] = np.bytes_("double")
+    assert_array_equal(fo.load_channel(tmp_path / "h.h5").array, H0)
+
+
+def test_a_mask_in_a_struct_is_no_candidate(tmp_path):
+    savemat(tmp_path / "h.mat", {"run": {"mask": H0.real > 0, "H": sparse.csc_array(H0)}})
+    assert_array_equal(fo.load_channel(tmp_path / "h.mat").array, H0)
+
+
+@pytest.mark.parametrize(
+    "variable", [None, "DeepMIMO_dataset", "DeepMIMO_dataset{1}", "DeepMIMO_dataset{1}.user"]
+)
+def test_the_field_of_all_users_is_offered(mat, variable):
+    blocks = np.array(rayleigh(30, 8, draws=4)).transpose(1, 2, 0)[:, None]  # Each (1, 8, 4).
+    users = cells(*({"loc": np.ones(3), "channel": block} for block in blocks))
+    path = mat(DeepMIMO_dataset=cells({"user": users, "loc": np.ones(3)}))
+    with pytest.raises(fo.InputError) as error:
+        fo.load_channel(path, variable)
+    offered = "DeepMIMO_dataset{1}.user.channel"
+    assert f"from: {offered} (30, 1, 8, 4) complex" in str(error.value)
+    assert "unequal" not in str(error.value)
+    assert "user{1}" not in str(error.value)
+    channel = fo.load_channel(path, offered, "user rx tx draw")
+    assert_array_equal(channel.array, blocks[:, 0].transpose(2, 0, 1))
+
+
+def test_the_users_positions_do_not_hide_the_only_matrix(mat):
+    path = mat(H=H0, users=cells({"at": np.ones(3)}, {"at": np.zeros(3)}))
+    assert_array_equal(fo.load_channel(path).array, H0)

@@ -170,3 +170,68 @@ def test_any_matrix_round_trips(load, matrix, delimiter, form, end, encoding, ha
     lines = ["Measured channel"] * ("title" in habits) + ["# 1, 2; 3", ""] * ("comment" in habits)
     text = end.join(lines + [delimiter.join(row) for row in rows])
     assert_array_equal(load(text.encode(encoding)).array, matrix)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("tx2,tx0,tx1\n3,1j,2\n6,4,5", {}),
+        ("user;Antenna 10;Antenna 8;Antenna 9\nann;3;1j;2\nbob;6;4;5", {}),
+        ("h[1][3],h[1][1],h[1][2]\n3,1j,2\n6,4,5", {}),
+        ("im0,re2,im2,re0,re1,im1\n1,3,0,0,2,0\n0,6,0,4,5,0", {}),
+        ("# tx2 tx0 tx1\n3 1j 2\n6 4 5", {}),
+        ("user,2,0,1\nann,3,1j,2\nbob,6,4,5", {}),
+        (",2,0,1\n0,3,1j,2\n1,6,4,5", {}),
+        ("2,0,1\n3,1j,2\n6,4,5", {"header": True}),
+        (",ue1,ue0\ntx2,3,6\ntx0,1j,4\ntx1,2,5", {"axes": "tx user"}),
+        # These do not number the antennas, and keep their order.
+        ("c,a,b\n1j,2,3\n4,5,6", {}),
+        ("x1y0,x0y1,x1y1\n1j,2,3\n4,5,6", {}),
+        ("# 3j 1j 2j\n1j 2 3\n4 5 6", {}),
+    ],
+)
+def test_antennas_are_in_the_order_of_their_numbers(load, content, options):
+    assert_array_equal(load(content, **options).array, [[1j, 2, 3], [4, 5, 6]])
+
+
+def test_a_first_row_that_may_number_the_antennas_gets_a_warning(load):
+    with pytest.warns(fo.FairoptWarning, match="header=True"):
+        assert load("2,0,1\n0.5,0.6,0.7").users == 2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "tx0,tx1,notes\n1+2i,-0.5,by the door\n2i,1e-3-2e-4j,ok",
+        "user,tx0,tx1,Notes\nann,1+2i,-0.5,by the door\nbob,2i,1e-3-2e-4j",
+        "tx0;tx1;notes\n1+2i;-0,5;\n2i;0,001-0,0002i;3.5",
+        'tx0,notes,tx1\n1+2i,"3 dB low, redone",-0.5\n2i,,1e-3-2e-4j',
+        "notes,tx0,tx1\n,1+2i,-0.5\nmoved,2i,1e-3-2e-4j",
+        "tx0,tx1,notes\n1+2i,-0.5,moved, twice\n2i,1e-3-2e-4j,",
+        "tx0 tx1 notes\n1+2i -0.5 by the door\n2i 1e-3-2e-4j",
+        "Run 5\nre1,im1,re2,im2,notes\n1,2,-0.5,0,ok\n0,2,1e-3,-2e-4,n/a",
+        "tx0,tx1,Bemerkung\n1+2i,-0.5,Tür\n2i,1e-3-2e-4j,",
+        "tx0,tx1,notes\n1+2i,-0.5,\n2i,1e-3-2e-4j,",
+        pd.DataFrame(H).assign(notes=["moved", None]).to_csv(),
+    ],
+)
+def test_a_column_of_remarks_is_skipped_with_a_warning(load, content):
+    with pytest.warns(fo.FairoptWarning, match=r"'([Nn]otes|Bemerkung)'.*skipped"):
+        assert_array_equal(load(content).array, H)
+
+
+@pytest.mark.filterwarnings("ignore:.*skipped")
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("tx0,tx1,notes\n1,2,ok\n,,not measured\n3,4,ok", "row 3, column 1 is empty"),
+        ("tx0,tx1,notes\n,,not measured\n1,2,ok\n3,4,ok", r"row \d, column"),
+        ("tx0,notes,tx1\n1,ok,2\n3,ok,x", "row 3, column 3: 'x'"),
+        ("tx0,tx1,notes\n1,2,ok\n3,4,5,ok", "column"),
+        ("a,b,c\n1,2,3\n4,5,oops", "row 3, column 3"),
+        ("tx0,tx1,tx2\n1,2,x\n4,5,y", "row 2, column 3"),
+    ],
+)
+def test_remarks_hide_no_faulty_number(load, content, cause):
+    with pytest.raises(fo.InputError, match=cause):
+        load(content)
