@@ -1,7 +1,5 @@
 """Writing files safely: whole or not at all, and with text that stays text."""
 
-import csv
-import io
 import json
 import os
 import re
@@ -9,6 +7,7 @@ import tempfile
 import uuid
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,6 +22,8 @@ _INTERPRETED = re.compile(
     r"[\W\d]|(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W?\d+\s*$",
     re.IGNORECASE,
 )
+# One that splits at semicolons or tabs heeds no quotes in mid-cell, so formulas start here too.
+_INNER_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?=[ "]*[-=+@])""")
 
 
 def check_output(path: str | Path, suffixes: Collection[str]) -> Path:
@@ -79,15 +80,16 @@ def write_text(path: Path, text: str) -> None:
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """NaN is an empty cell. Text that a spreadsheet would interpret gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return f"'{value}" if _INTERPRETED.match(value) else value
-        return "" if value is None or value != value else value
+    def cell(value: Any) -> str:
+        if not isinstance(value, str):
+            return "" if value is None or value != value else str(value)
+        text = "'" * bool(_INTERPRETED.match(value)) + _INNER_FORMULA.sub("'", value)
+        # The csv module cannot be told to quote semicolons and tabs as well.
+        return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *([cell(value) for value in row] for row in rows)])
+    text = "".join((",".join(map(cell, row)) or '""') + "\r\n" for row in chain([header], rows))
     # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.
-    write_text(path, ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue())
+    write_text(path, ("" if text.isascii() else "\ufeff") + text)
 
 
 def to_json(value: Any) -> str:
