@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,8 +30,9 @@ _NUMBER = re.compile(
 _DECIMAL = r"[0-9]+(?:\.[0-9]*)?(?:e[+-]?[0-9]+)?"
 _SIMPLE = re.compile(rf"-?{_DECIMAL}(?:[+-]{_DECIMAL}[ij])?")  # Most cells, and quick to read.
 # A spreadsheet's errors and the labels "#1, #2" start with "#" too, and are no comments.
-_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#*\d*[,;\t])|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#*\d*[,;\t])|%|//|```)")
 _REMARK = re.compile(r"([0-9.][ij]?\)?) +(#(?![A-Z/]+[!?A0])|%|//) *[^\s,;].*")
+_BROKEN_CELL = re.compile(r'"(?<![^\n,;\t]")(?:[^"\n]|"")*+(\n(?:[^"]|"")*+)"(?![^\n,;\t])')
 _LOOSE_SIGN = re.compile(rf"(?:^|\s)[+-]?{_REAL}\s+[+-]{_REAL}[ij](?=\s|$)", re.I)
 
 
@@ -93,11 +95,7 @@ def split(text: str, most: int) -> tuple[list[Row], str]:
         if cells > most:
             raise InputError(f"row {line} has too many cells: the limit is {most:,}")
 
-    for end in ("\r\n", "\r", "\x85", "\u2028"):
-        text = text.replace(end, "\n")
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"it has too many lines: the limit is {MAX_LINES:,}; use .npy or .mat")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = _lines(text)
     for n, line in lines:
         if len(line) > most:  # Roughly, before the slow part. "( 1,5 + 2,5 i )" is six words.
             check(n, max(*map(line.count, ",;\t|"), len(line.split(None, 7 * most))) // 6)
@@ -124,6 +122,22 @@ def split(text: str, most: int) -> tuple[list[Row], str]:
                 "between spaces, '1 -2i' may be one number or two; divide the cells by commas"
             )
     return rows, delimiter
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Those that are not blank, with their numbers. A quoted cell may run over several."""
+
+    def join(cell: re.Match[str]) -> str:  # Two ditto marks must not swallow a row of numbers.
+        data = any(number(part.strip()) is not None for part in re.split("[\n,;\t]", cell[1]))
+        return cell[0] if data else cell[0].replace("\n", "\0")
+
+    for end in ("\r\n", "\r", "\x85", "\u2028"):
+        text = text.replace(end, "\n")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"it has too many lines: the limit is {MAX_LINES:,}; use .npy or .mat")
+    lines = _BROKEN_CELL.sub(join, text).split("\n")
+    starts = accumulate((1 + line.count("\0") for line in lines), initial=1)
+    return [(n, s.replace("\0", " ")) for n, s in zip(starts, lines, strict=False) if s.strip()]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -157,7 +157,8 @@ def _names(above: list[Row], width: int) -> list[str]:
             return words[-width:]
         if describes_parts(row.cells) and not row.comment:
             raise InputError(f"row {row.line} names parts of numbers, but not {width} columns")
-        if fits and not row.comment and (len(row.cells) >= width or width > 2):
+        units = numbered_order(names[-2:]) and not re.search(r"\d", "".join(cells[-2:]))
+        if fits and not (row.comment or units) and (len(row.cells) >= width or width > 2):
             names = cells
     return names
 

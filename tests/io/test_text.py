@@ -38,6 +38,7 @@ def load(tmp_path_factory):
         "sep=;\n1+2i;-0.5\n2i;1e-3-2e-4j",
         "# seed 3, run 4\n% MATLAB\n\n" + CLEAN + "// end",
         "Channel of 2 users, measured at 3.5 GHz\n" + CLEAN,
+        "```csv\n" + CLEAN + "```",
         "5G channel,\n\ntx1,tx2\n" + CLEAN,
         "user,tx1,tx2\n7,1+2i,-0.5\n9,2i,1e-3-2e-4j",
         "Alice,1+2i,-0.5\nBob,2i,1e-3-2e-4j",
@@ -76,6 +77,7 @@ def test_an_ordinary_file_reads_like_a_clean_one(load, content):
         (",index,0,1\n0,0,0.5,2j\n1,1,1.5,4", ("0", "1")),
         (",Unnamed: 0.1,Unnamed: 0,0,1\n0,0,0,0.5,2j\n1,1,1,1.5,4", ("0", "1")),
         (",tx0,tx1,user\n0,0.5,2j,7\n1,1.5,4,3", ("7", "3")),
+        ("Receiver,site,tx0,tx1\n0,ann,0.5,2j\n1,bob,1.5,4", ("ann", "bob")),
         (",tx0,name,tx1\n0,0.5,ann,2j\n1,1.5,bob,4", ("ann", "bob")),
     ],
 )
@@ -182,6 +184,7 @@ def test_any_matrix_round_trips(load, matrix, delimiter, form, end, encoding, ha
         ("# tx2 tx0 tx1\n3 1j 2\n6 4 5", {}),
         ("user,2,0,1\nann,3,1j,2\nbob,6,4,5", {}),
         (",2,0,1\n0,3,1j,2\n1,6,4,5", {}),
+        ("tx2,tx0,tx1\n(V),(V),(V)\n3,1j,2\n6,4,5", {}),
         ("2,0,1\n3,1j,2\n6,4,5", {"header": True}),
         (",ue1,ue0\ntx2,3,6\ntx0,1j,4\ntx1,2,5", {"axes": "tx user"}),
         # These do not number the antennas, and keep their order.
@@ -210,9 +213,13 @@ def test_a_first_row_that_may_number_the_antennas_gets_a_warning(load):
         "tx0,tx1,notes\n1+2i,-0.5,moved, twice\n2i,1e-3-2e-4j,",
         "tx0 tx1 notes\n1+2i -0.5 by the door\n2i 1e-3-2e-4j",
         "Run 5\nre1,im1,re2,im2,notes\n1,2,-0.5,0,ok\n0,2,1e-3,-2e-4,n/a",
+        'tx0,tx1,notes\n1+2i,-0.5,"moved\n\nby 3 m, ""twice"""\n2i,1e-3-2e-4j,',
+        'tx0,tx1,notes\n1+2i,-0.5,"\n2i,1e-3-2e-4j,"',
+        "tx0,tx1,notes\n(V),(V),\n1+2i,-0.5,moved\n2i,1e-3-2e-4j,ok",
         "tx0,tx1,Bemerkung\n1+2i,-0.5,Tür\n2i,1e-3-2e-4j,",
         "tx0,tx1,notes\n1+2i,-0.5,\n2i,1e-3-2e-4j,",
         pd.DataFrame(H).assign(notes=["moved", None]).to_csv(),
+        pd.DataFrame(H).assign(notes=["moved", None]).to_csv(index=False),
     ],
 )
 def test_a_column_of_remarks_is_skipped_with_a_warning(load, content):
@@ -228,6 +235,7 @@ def test_a_column_of_remarks_is_skipped_with_a_warning(load, content):
         ("tx0,tx1,notes\n,,not measured\n1,2,ok\n3,4,ok", r"row \d, column"),
         ("tx0,notes,tx1\n1,ok,2\n3,ok,x", "row 3, column 3: 'x'"),
         ("tx0,tx1,notes\n1,2,ok\n3,4,5,ok", "column"),
+        ('tx0,tx1,notes\n1,2,"a\nb"\n3,x,', "row 4, column 2"),
         ("a,b,c\n1,2,3\n4,5,oops", "row 3, column 3"),
         ("tx0,tx1,tx2\n1,2,x\n4,5,y", "row 2, column 3"),
     ],
