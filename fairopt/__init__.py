@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from fairopt.allocation import Allocation, MixedAllocation
 from fairopt.channel import Channel, Rayleigh
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError, SolverError
+from fairopt.forms.per_draw import PerDraw, RatesOf
 from fairopt.io.channels import load_channel
 from fairopt.measures import entropy_index, from_db, jain_index, l1_fairness, to_db
 from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
@@ -61,7 +62,9 @@ __all__ = [
     "MixedAllocation",
     "Objective",
     "ParallelChannels",
+    "PerDraw",
     "ProportionalFair",
+    "RatesOf",
     "Rayleigh",
     "Scheme",
     "Slot",

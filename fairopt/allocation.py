@@ -1,6 +1,5 @@
 """Results: who gets which rate and power, and what to transmit."""
 
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -9,27 +8,29 @@ import numpy as np
 
 from fairopt import arguments
 from fairopt.arguments import Array
-from fairopt.display import html_table, plural, progress_bar
+from fairopt.display import html_table, plural
 from fairopt.errors import InputError
 from fairopt.io.results import write_result
 from fairopt.measures import jain_index, l1_fairness
+from fairopt.methods.solution import STATUS_NAMES, Mixture, Solution, legs
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.slot import Slot
-from fairopt.schemes.solution import STATUS_NAMES, Mixture, Point, Solution, legs
+from fairopt.schemes.slot import Slot, Slots
 from fairopt.stack import Stack
+
+_FIGURES = (
+    "rates", "powers", "sum_rate", "fairness", "jain", "weakest_rate", "solver", "status", "gap",
+)  # fmt: skip
 
 
 class Allocation(Stack):
     """What `solve` returns. Figures have the stack's leading axes, and are NaN for failed draws."""
 
-    _FIELDS: tuple[str, ...] = (
-        "rates", "powers", "sum_rate", "fairness", "jain", "weakest_rate",
-        "solver", "status", "gap",
-    )  # fmt: skip
+    _FIELDS: tuple[str, ...] = _FIGURES
 
     def __init__(self, scheme: Scheme, solution: Solution) -> None:
         self.shape = scheme.shape
-        self._scheme, self._solution = scheme._flat(), solution
+        self.scheme = scheme.with_power(scheme.power)  # A copy, which later changes leave alone.
+        self.solution = solution  # With one axis of draws.
 
     def _shaped(self, values: Array) -> Any:
         """With the stack's axes, and read-only. One draw's single figure is a Python scalar."""
@@ -40,67 +41,70 @@ class Allocation(Stack):
     @property
     def rates(self) -> Any:
         """Each user's long-run rate in bit/s/Hz, (..., K)."""
-        return self._shaped(self._solution.rates)
+        return self._shaped(self.solution.rates)
 
     @cached_property
     def powers(self) -> Any:
         """Each user's mean transmit power, (..., K)."""
-        solution = self._solution
+        solution = self.solution
         if solution.solved.all() and not isinstance(solution, Mixture):
-            return self._shaped(self._scheme._powers(solution.rates, solution.plans))
+            return self._shaped(self.scheme.flattened().mean_powers(solution.rates, solution.plans))
         powers = 0 * solution.rates
-        shares, rates, plans = legs(solution)
-        for leg, share in enumerate(shares.T):
-            if (used := solution.solved & (share > 0)).any():
-                spent = self._scheme._pick(used)._powers(rates[used, leg], plans[used, leg])
-                powers[used] += share[used, None] * spent
+        if solution.solved.any():
+            draws, shares, rates, plans = self._legs()
+            spent = self.scheme.take(draws).mean_powers(rates, plans)
+            np.add.at(powers, draws, shares[:, None] * spent)
         return self._shaped(powers)
+
+    def _legs(self) -> tuple[Array, Array, Array, Array]:
+        """The draw, share, rates and plan of each leg that is sent."""
+        shares, rates, plans = legs(self.solution)
+        used = np.nonzero(self.solution.solved[:, None] & (shares > 0))
+        return used[0], shares[used], rates[used], plans[used]
+
+    def _all_slots(self) -> Slots:
+        draws, shares, rates, plans = self._legs()
+        return self.scheme.take(draws).send(rates, plans).within(draws, shares)
 
     @property
     def sum_rate(self) -> Any:
-        return self._shaped(self._solution.rates.sum(axis=1))
+        return self._shaped(self.solution.rates.sum(axis=1))
 
     @property
     def weakest_rate(self) -> Any:
-        return self._shaped(self._solution.rates.min(axis=1))
+        return self._shaped(self.solution.rates.min(axis=1))
 
     @property
     def fairness(self) -> Any:
         """The ℓ1 measure of `rates`."""
-        return self._shaped(l1_fairness(self._solution.rates))
+        return self._shaped(l1_fairness(self.solution.rates))
 
     @property
     def jain(self) -> Any:
-        return self._shaped(jain_index(self._solution.rates))
+        return self._shaped(jain_index(self.solution.rates))
 
     @property
     def solver(self) -> Any:
-        return self._shaped(self._solution.solver)
+        return self._shaped(self.solution.solver)
 
     @property
     def status(self) -> Any:
-        """One of "optimal", "inaccurate", "infeasible" and "failed", as the check found."""
-        return self._shaped(STATUS_NAMES[self._solution.status])
+        """As the check found: "optimal", "local", "inaccurate", "infeasible" or "failed"."""
+        return self._shaped(STATUS_NAMES[self.solution.status])
 
     @property
     def gap(self) -> Any:
         """A bound on the utility that is missing, relative to what the rates are worth."""
-        return self._shaped(self._solution.gap)
+        return self._shaped(self.solution.gap)
 
     @cached_property
     def slots(self) -> list[Slot]:
         """What to transmit, for one draw."""
         if self.shape:
             raise InputError("slots are for one draw; pick one of this stack, as in allocation[0]")
-        if not self._solution.solved[0]:
+        if not self.solution.solved[0]:
             raise InputError(f"this draw has no slots, because its status is {self.status}")
-        scheme = self._scheme._pick(0)
-        return [
-            replace(slot, share=float(share * slot.share))
-            for share, rates, plan in zip(*(x[0] for x in legs(self._solution)), strict=True)
-            if share > 0
-            for slot in scheme._slots(Point(rates.copy(), plan))
-        ]
+        return self._all_slots().to_list()
 
     def to_dict(self) -> dict[str, Any]:
         """The figures by name."""
@@ -108,48 +112,42 @@ class Allocation(Stack):
 
     def save(self, path: str | Path) -> None:
         """Write .npz or .mat, which hold the precoders too, or .json or .csv."""
-        write_result(path, self.to_dict(), self._slot_arrays, self._scheme._labels)
+        write_result(path, self.to_dict(), self._slot_arrays, self.scheme.user_labels)
 
     def _slot_arrays(self) -> dict[str, Array]:
         """Every draw's slots, padded to one shape with zeros, or with -1 for indices."""
-        solved = np.flatnonzero(self._solution.solved)
-        draws = {}
-        with progress_bar(len(solved), "precoders") as advance:
-            for i in solved:
-                draws[i] = self._at(np.asarray(i)).slots
-                advance(1)
-        slots = [slot for each in draws.values() for slot in each]
-        lead = (len(self._solution.gap), max(map(len, draws.values()), default=0))
-        antennas, streams = np.max([(0, 0), *(slot.precoders.shape for slot in slots)], axis=0)
-        arguments.check_size((*lead, int(antennas), int(streams)), "the array of precoders")
-        arrays = {
-            "slot_shares": np.zeros(lead),
-            "slot_rates": np.zeros((*lead, self._scheme.users)),
-            "slot_orders": np.full((*lead, self._scheme.users), -1),
-            "precoders": np.zeros((*lead, antennas, streams), dtype=complex),
-            "owners": np.full((*lead, streams), -1),
+        draws, users = self.solution.rates.shape
+        empty = Slots.of_beams(np.zeros((0, users)), np.zeros((0, users, 0, 1), dtype=complex))
+        slots = self._all_slots() if self.solution.solved.any() else empty
+        place = np.arange(len(slots.draws)) - np.searchsorted(slots.draws, slots.draws)
+        fields = {
+            "slot_shares": (slots.shares, 0),
+            "slot_rates": (slots.rates, 0),
+            "slot_orders": (slots.orders, -1),
+            "precoders": (slots.precoders, 0),
+            "owners": (slots.owners, -1),
         }
-        for i, each in draws.items():
-            for j, slot in enumerate(each):
-                arrays["slot_shares"][i, j], arrays["slot_rates"][i, j] = slot.share, slot.rates
-                arrays["slot_orders"][i, j] = -1 if slot.order is None else slot.order
-                arrays["precoders"][i, j, :, : len(slot.owners)] = slot.precoders
-                arrays["owners"][i, j, : len(slot.owners)] = slot.owners
+        arrays = {}
+        for name, (values, fill) in fields.items():
+            shape = (draws, int(place.max(initial=-1)) + 1, *values.shape[1:])
+            arguments.check_size(shape, f"the array of {name}")
+            arrays[name] = np.full(shape, fill, dtype=values.dtype)
+            arrays[name][slots.draws, place] = values
         return {name: self._shaped(array) for name, array in arrays.items()}
 
-    def _at(self, draws: Array) -> Self:
-        return type(self)(self._scheme._pick(draws), self._solution[draws.ravel()])
+    def take(self, draws: Any) -> Self:
+        return type(self)(self.scheme.take(draws), self.solution[np.ravel(draws)])
 
     def __str__(self) -> str:
-        rates = self._solution.rates[self._solution.solved]
-        parts = [plural(self._scheme.draws, "draw")] if self.shape else []
-        parts.append(plural(self._scheme.users, "user"))
+        rates = self.solution.rates[self.solution.solved]
+        parts = [plural(self.scheme.draws, "draw")] if self.shape else []
+        parts.append(plural(self.scheme.users, "user"))
         if len(rates):
             mean = "mean " if self.shape else ""
             parts.append(f"{mean}sum rate {rates.sum(axis=1).mean():.4g} bit/s/Hz")
             parts.append(f"fairness {l1_fairness(rates).mean():.3f}")
         if self.shape:
-            counts = zip(STATUS_NAMES, np.bincount(self._solution.status), strict=False)
+            counts = zip(STATUS_NAMES, np.bincount(self.solution.status), strict=False)
             parts += [f"{number:,} {status}" for status, number in counts if number]
         else:
             parts.append(f"{self.status} by {self.solver}" if len(rates) else self.status)
@@ -159,8 +157,8 @@ class Allocation(Stack):
         return f"<{type(self).__name__}: {self}>"
 
     def _repr_html_(self) -> str:
-        users, solved = self._scheme.users, self._solution.solved
-        columns: dict[str, Any] = {"user": self._scheme._labels or range(users)}
+        users, solved = self.scheme.users, self.solution.solved
+        columns: dict[str, Any] = {"user": self.scheme.user_labels or range(users)}
         for title, values in (("rate (bit/s/Hz)", self.rates), ("power", self.powers)):
             if solved.any():
                 title = f"mean {title}" if self.shape else title
@@ -171,28 +169,28 @@ class Allocation(Stack):
 class MixedAllocation(Allocation):
     """Time shared between two cake-cuts, as `TriStage` and `Tradeoff.mix` give it."""
 
-    _FIELDS = (*Allocation._FIELDS, "cuts", "shares", "expected_fairness", "fell_back")
-    _solution: Mixture
+    _FIELDS = (*_FIGURES, "cuts", "shares", "expected_fairness", "fell_back")
+    solution: Mixture
 
     @property
     def cuts(self) -> Any:
         """The two values of c, (..., 2). They are NaN where the design fell back."""
-        return self._shaped(self._solution.cuts)
+        return self._shaped(self.solution.cuts)
 
     @property
     def shares(self) -> Any:
         """The probability of each cut, (..., 2)."""
-        return self._shaped(self._solution.shares)
+        return self._shaped(self.solution.shares)
 
     @property
     def expected_fairness(self) -> Any:
         """The paper's figure: the mean of each cut's fairness, in the design's measure."""
-        return self._shaped(self._solution.expected_fairness)
+        return self._shaped(self.solution.expected_fairness)
 
     @property
     def fell_back(self) -> Any:
         """Whether the reference objective's answer was kept."""
-        return self._shaped(self._solution.fell_back)
+        return self._shaped(self.solution.fell_back)
 
     def sample(self, n: int, seed: Any = None) -> Array:
         """Draw n indices into `slots`, each with its share as its probability."""

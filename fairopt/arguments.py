@@ -36,6 +36,7 @@ def numbers(value: ArrayLike, name: str) -> Array:
 def reals(value: ArrayLike, name: str) -> Array:
     """A copy of `value` in double precision."""
     array = numbers(value, name)
+    check_size(array.shape, name)
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex")
     return array.astype(float)
@@ -47,7 +48,9 @@ def bounded(value: ArrayLike, name: str, *, zero: bool = False) -> Array:
     sound = np.isfinite(array) & (array >= 0 if zero else array > 0)
     if not sound.all():
         rule = "zero or more" if zero else "positive"
-        raise InputError(f"{name} must be finite and {rule}, not {array[~sound][0]:g}")
+        in_db = name in ("power", "noise") and array[~sound][0] <= 0
+        hint = "; it is linear, so pass decibels through from_db" if in_db else ""
+        raise InputError(f"{name} must be finite and {rule}, not {array[~sound][0]:g}{hint}")
     return array
 
 
@@ -75,6 +78,19 @@ def per_user(array: Array, name: str, users: int) -> Array:
             f"not an array of shape {array.shape}"
         )
     return np.broadcast_to(array, (users,))
+
+
+def per_draw(array: Array, name: str, draws: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """From (..., *shape), whose leading axes broadcast to `draws`: one row a draw, or just one."""
+    leading = array.shape[: max(array.ndim - len(shape), 0)]
+    pairs = zip(leading[::-1], draws[::-1], strict=False)
+    fits = len(leading) <= len(draws) and all(given in (1, due) for given, due in pairs)
+    if array.shape[len(leading) :] != shape or not fits:
+        each = f", or {(*draws, *shape)} to have one for each draw" if draws else ""
+        raise InputError(f"{name} must have shape {shape}{each}, not {array.shape}")
+    if math.prod(leading) == 1:
+        return array.reshape(1, *shape)
+    return np.broadcast_to(array, (*draws, *shape)).reshape(math.prod(draws), *shape)
 
 
 def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import html_table, plural
-from fairopt.errors import InputError
+from fairopt.errors import InputError, warn
 from fairopt.measures import from_db, to_db
 from fairopt.stack import Stack
 
@@ -48,25 +48,41 @@ class Channel(Stack):
 
         # Rounding leaves dependent rows slightly apart, by more in single precision.
         single = values.dtype.kind in "fc" and np.finfo(values.dtype).bits < 64
-        self._rank_tolerance: float = 1e-6 if single else 1e-10
+        self.rank_tolerance: float = 1e-6 if single else 1e-10
+        """The share of a user's norm below which what is left of its channel counts as zero."""
         self.labels: tuple[str, ...] | None = None
         """The users' names, where a file gave them."""
-        self._set(np.array(values, dtype=complex, order="C"))
+        self.blocks: Array = np.array(values, dtype=complex, order="C")
+        """Shape (..., user, rx, tx), complex and read-only."""
+        self.blocks.flags.writeable = False
+        self.shape = self.blocks.shape[:-3]
         if not np.isfinite(self.blocks.view(float)).all(axis=(-2, -1)).any():
             raise InputError("channel holds NaN or infinity for every user")
         if not self.shape and not np.isfinite(self.blocks).all():
             user = np.argwhere(~np.isfinite(self.blocks))[0, 0]
             raise InputError(f"channel holds NaN or infinity, for user {user}")
+        if axes is None and (likelier := self._likelier_axes()):
+            warn(
+                f"an array of shape {np.shape(array)} was read as {self}; if that is wrong, name "
+                f"its axes, as in axes={likelier!r} (naming them also silences this warning)"
+            )
 
-    def _set(self, blocks: Array) -> None:
-        blocks.flags.writeable = False
-        self.shape = blocks.shape[:-3]
-        self.blocks: Array = blocks
-        """Shape (..., user, rx, tx), complex and read-only."""
+    def _likelier_axes(self) -> str | None:
+        """MATLAB users keep the draws last, and DeepMIMO the receive antennas first."""
+        draws, users, antennas = self.draws, self.users, self.antennas
+        unusual_array = antennas > 256 or (antennas >= 50 and antennas % 16)
+        if self.shape and unusual_array and antennas > 4 * draws:
+            return "user tx draw" if len(self.shape) == 1 else "user rx tx ..."
+        like_an_array = users >= 32 and users.bit_count() == 1
+        if self.shape and like_an_array and draws <= 4 and users >= 4 * antennas:
+            return "rx tx user" if len(self.shape) == 1 else "... rx tx user"
+        return None
 
-    def _with(self, blocks: Array) -> Self:
+    def with_blocks(self, blocks: Array) -> Self:
+        """A channel of the same precision and labels, from an array (..., user, rx, tx)."""
         other = copy(self)
-        other._set(blocks)
+        other.blocks, other.shape = blocks.view(), blocks.shape[:-3]
+        other.blocks.flags.writeable = False
         return other
 
     @property
@@ -97,12 +113,12 @@ class Channel(Stack):
             ) from None
         if chosen.ndim != 1 or not 0 < len(chosen) == len(set(chosen)):
             raise InputError(f"users must name one or more users, each once, not {users!r:.60}")
-        other = self._with(np.take(self.blocks, chosen, axis=-3))
+        other = self.with_blocks(np.take(self.blocks, chosen, axis=-3))
         other.labels = self.labels and tuple(self.labels[user] for user in chosen)
         return other
 
-    def _at(self, draws: Array) -> Self:
-        return self._with(self.blocks.reshape(-1, *self.blocks.shape[-3:])[draws])
+    def take(self, draws: Any) -> Self:
+        return self.with_blocks(self.blocks.reshape(-1, *self.blocks.shape[-3:])[draws])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.array, dtype=dtype, copy=copy)

@@ -1,6 +1,10 @@
 """What fairopt raises and warns."""
 
+import re
+import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from inspect import currentframe
 
 
@@ -26,6 +30,18 @@ class UnsupportedError(InputError, SolverError):
 
 class FairoptWarning(UserWarning):
     """A result stands, with a caveat: a user was not served, or an answer is inaccurate."""
+
+
+@contextmanager
+def blaming(culprit: str, advice: str = "") -> Iterator[None]:
+    """Turn whatever a user's method raises into an error that names the method."""
+    try:
+        yield
+    except (FairoptError, MemoryError):
+        raise
+    except Exception as error:
+        cause = textwrap.shorten(re.sub(r"\S*https?://\S*", "", str(error)), 200, placeholder=" …")
+        raise InputError(f"{culprit} raised {type(error).__name__}: {cause}{advice}") from error
 
 
 def warn(message: str) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import entr
 
 from fairopt.arguments import Array, numbers, reals
-from fairopt.errors import InputError
+from fairopt.errors import InputError, blaming
 
 Measure = Callable[[Array], Any]
 
@@ -56,7 +56,8 @@ def measured(measure: Measure, rates: Array) -> Array:
     name = getattr(measure, "__name__", repr(measure))
     if not callable(measure):
         raise InputError(f"measure must be a function of the rates, not {name}")
-    values = np.asarray(measure(rates), dtype=float)
+    with blaming(f"measure {name}"):
+        values = np.asarray(measure(rates), dtype=float)
     if values.shape != rates.shape[:-1]:
         raise InputError(
             f"measure {name} must reduce the last axis of the rates (axis=-1): "

@@ -1,12 +1,12 @@
 """What channels, schemes and allocations share: leading axes of independent draws."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from fairopt.arguments import Array
+T = TypeVar("T")
 
 
 class Stack:
@@ -17,12 +17,12 @@ class Stack:
     def draws(self) -> int:
         return math.prod(self.shape)
 
-    def _at(self, draws: Array) -> Self:
-        """Some draws, by their flat indices. The result has the shape of those."""
+    def take(self, draws: Any) -> Self:
+        """Some draws, counted through all the leading axes. The result has the index's shape."""
         raise NotImplementedError
 
     def __getitem__(self, index: Any) -> Self:
-        return self._at(np.asarray(np.arange(self.draws).reshape(self.shape)[index]))
+        return self.take(np.asarray(np.arange(self.draws).reshape(self.shape)[index]))
 
     def __len__(self) -> int:
         if not self.shape:
@@ -30,9 +30,17 @@ class Stack:
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Self]:
-        return map(
-            self._at, map(np.asarray, np.arange(self.draws).reshape(len(self), *self.shape[1:]))
-        )
+        return map(self.take, np.arange(self.draws).reshape(len(self), *self.shape[1:]))
 
     def __bool__(self) -> bool:
         return True
+
+
+class computed(Generic[T]):
+    """A read-only property that gives way to a subclass's own attribute of the same name."""
+
+    def __init__(self, method: Callable[[Any], T]) -> None:
+        self.method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: Any, owner: type) -> T:
+        return self if instance is None else self.method(instance)  # type: ignore[return-value]

@@ -118,3 +118,14 @@ class Weakest(fo.Objective):
 
 
 EQUIVALENT_ALPHA = {Total: 0, Root: 0.5, Log: 1, Harmonic: 2, Weakest: np.inf}
+
+
+class Conic(fo.Objective):
+    """Σ log r, through a variable of its own, which only the conic route takes."""
+
+    def utility(self, rates):
+        self.logs = cp.Variable(rates.size)
+        return cp.sum(self.logs)
+
+    def constraints(self, rates, scheme):
+        return [self.logs <= cp.log(rates)]

@@ -1,22 +1,45 @@
 import ast
+import re
 from pathlib import Path
 
 import fairopt as fo
 
+ROOT = Path(fo.__file__).parent
+SOURCES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in ROOT.rglob("*.py")
+}
 LAYERS = [
-    "errors", "arguments", "display", "measures", "stack", "channel",
-    "numerics", "io", "schemes", "solvers",
+    "errors", "arguments", "display", "measures", "stack", "channel", "cell",
+    "numerics", "io", "schemes", "forms", "methods",
     "allocation", "objectives", "tradeoffs", "studies", "plot", "cli",
 ]  # fmt: skip
 
 
+def nodes(name, kind):
+    return [node for node in ast.walk(ast.parse(SOURCES[name])) if isinstance(node, kind)]
+
+
 def test_imports_run_one_way():
-    root = Path(fo.__file__).parent
-    for path in root.rglob("*.py"):
-        layer = path.relative_to(root).parts[0].removesuffix(".py")
-        if layer.startswith("__"):
-            continue
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fairopt"):
+    for name in SOURCES:
+        layer = name.split("/")[0].removesuffix(".py")
+        for node in nodes(name, ast.ImportFrom):
+            if node.module.startswith("fairopt") and not layer.startswith("__"):
                 imported = [*node.module.split("."), node.names[0].name][1]
-                assert LAYERS.index(imported) <= LAYERS.index(layer), f"{path} imports {imported}"
+                assert LAYERS.index(imported) <= LAYERS.index(layer), f"{name} imports {imported}"
+
+
+def test_one_module_touches_the_internals_of_cvxpy():
+    marks = r"from cvxpy|import cvxpy\.|save_value|\.numeric\(|unpack_results|\.get_data\("
+    assert [name for name in SOURCES if re.search(marks, SOURCES[name])] == ["forms/internals.py"]
+
+
+def test_nothing_tests_for_a_concrete_scheme_or_objective():
+    kinds = [value for value in vars(fo).values() if isinstance(value, type)]
+    concrete = {kind.__name__ for kind in kinds if issubclass(kind, fo.Scheme | fo.Objective)}
+    concrete -= {"Scheme", "Objective"}
+    for name, text in SOURCES.items():
+        assert not re.search("__mro__|__class__", text), name
+        for call in nodes(name, ast.Call):
+            if getattr(call.func, "id", "") in ("isinstance", "issubclass"):
+                assert not concrete & set(re.findall(r"\w+", ast.unparse(call.args[1]))), name

@@ -15,8 +15,7 @@ from fairopt.display import plural
 from fairopt.errors import InputError, warn
 from fairopt.io.output import FIGURE_SUFFIXES, check_output, to_json, write_csv, write_text
 from fairopt.io.results import RESULT_SUFFIXES
-from fairopt.schemes.solution import Status
-from fairopt.schemes.zero_forcing import ZFDPC
+from fairopt.methods.solution import Status
 from fairopt.studies.study import FIGURES, Tally
 
 _FILE_HELP = "A channel: .npy, .npz, .mat, HDF5, or text with one user a row."
@@ -104,13 +103,12 @@ def solve(
             result.save(out)
     means = _means(result)
     _count_losses(means, scheme.draws)
-    ordered = result._scheme if setting.order else None
-    order = {"order": result._shaped(ordered.order)} if isinstance(ordered, ZFDPC) else {}
+    order = {"order": vars(result.scheme)["order"]} if setting.order else {}
     if setting.json:
         print(to_json(result.to_dict() | order))
         return
     rates, powers = (
-        x.reshape(-1, scheme.users)[result._solution.solved] for x in (result.rates, result.powers)
+        x.reshape(-1, scheme.users)[result.solution.solved] for x in (result.rates, result.powers)
     )
     if len(rates):
         mean, users = (
@@ -137,7 +135,7 @@ def _output(path: Path | None, suffixes: tuple[str, ...], source: Path | None) -
 
 
 def _means(result: Allocation) -> dict[str, Any]:
-    tally = Tally.of(result._solution, result._scheme.served, keep=False)
+    tally = Tally.of(result.solution, result.scheme.served, keep=False)
     means = tally.mean if tally.solved else np.full(len(FIGURES), np.nan)
     counts = {status.name.lower(): int(tally.counts[status]) for status in Status if status}
     return dict(zip(FIGURES, means.tolist(), strict=True)) | counts

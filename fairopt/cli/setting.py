@@ -8,7 +8,7 @@ from enum import StrEnum
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from typer import Option
@@ -20,13 +20,12 @@ from fairopt.cli.terminal import plain
 from fairopt.errors import FairoptError, InputError, warn
 from fairopt.io.channels import read_channel
 from fairopt.measures import to_db
+from fairopt.methods.solve import Staged
 from fairopt.objectives.base import Objective
-from fairopt.objectives.fairest import FairerThan
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.ordering import best_order
-from fairopt.tradeoffs.tri_stage import TriStage
 
 LOW_SNR_DB = -40
 SCHEMES: dict[str, type[AntennaScheme]] = {"zfdpc": ZFDPC, "zf": ZF, "dpc": DPC}
@@ -133,12 +132,12 @@ class Setting:
 
     def solve(self, objective: Objective, scheme: AntennaScheme) -> Allocation:
         min_rate = parsing.one_or_each(self.min_rate, "--min-rate")
-        if self.order == "best" and isinstance(scheme, ZFDPC):
+        if self.order == "best":
             # A design that improves on a reference takes the order that suits the reference.
             judge = objective
-            while isinstance(judge, TriStage | FairerThan):
-                judge = judge.reference
-            scheme = best_order(judge, scheme, min_rate=min_rate)
+            while isinstance(judge, Staged) or hasattr(judge, "keep_weakest"):
+                judge = judge.reference  # type: ignore[attr-defined]
+            scheme = best_order(judge, cast(ZFDPC, scheme), min_rate=min_rate)
         on_error: Literal["raise", "nan"] = "nan" if self.on_error == OnError.NAN else "raise"
         return objective.solve(scheme, solver=self.solver, min_rate=min_rate, on_error=on_error)
 
@@ -155,7 +154,7 @@ class Setting:
 
 
 def _low_snr(scheme: AntennaScheme) -> str:
-    snr_db = to_db(scheme.power * np.median(scheme._strength[scheme._strength > 0]) ** 2)
+    snr_db = to_db(scheme.power * np.median(scheme.strength[scheme.strength > 0]) ** 2)
     if snr_db >= LOW_SNR_DB:
         return ""
     return (

@@ -1,23 +1,27 @@
-"""α-fair rates on parallel channels, for a whole stack at once, and a bound on their error."""
+"""α-fair rates on parallel channels, for a whole stack at once."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.concave import TINY
 from fairopt.numerics.streams import ROUNDING, Streams
 from fairopt.numerics.waterfilling import max_weighted_sum
-
-TINY = 1e-300
 
 Path = Callable[[Array], tuple[Array, Array]]
 """Maps one number a draw to rates that rise with it, and to their derivatives."""
 
 
 def alpha_fair(streams: Streams, alpha: float, weights: Array, floors: Array) -> Array:
-    """The rates, (K, draws), that maximise Σ w·r^(1-α)/(1-α), or min r/w at α = ∞."""
+    """The rates, (K, draws), that maximise Σ w·r^(1-α)/(1-α), or min r/w at α = ∞.
+
+    A user of weight 0 stays at its floor.
+    """
     if alpha == 0:
         return max_weighted_sum(streams, weights, floors)
+    wanted = streams.served & (weights > 0)
+    weights = weights + (weights == 0)
     spent = streams.powers(floors)
     spare = np.maximum(1 - spent.sum(axis=(0, 1)), 0)
 
@@ -33,12 +37,12 @@ def alpha_fair(streams: Streams, alpha: float, weights: Array, floors: Array) ->
         path, position = _equal_prices(streams, alpha, weights)
 
     def positions(rates: Array) -> Array:
-        return np.where(streams.served, position(rates), np.inf)
+        return np.where(wanted, position(rates), np.inf)
 
     # Nobody can take more than the budget, and somebody takes at least an equal share of the spare.
     high = positions(np.log1p(streams.snr).sum(axis=0) + TINY).min(axis=0)
-    low = positions(with_share(1 / streams.served.sum(axis=0))).min(axis=0)
-    rates = _spend_budget(streams, floors, path, np.minimum(low, high), high)
+    low = positions(with_share(1 / wanted.sum(axis=0))).min(axis=0)
+    rates = _spend_budget(streams, wanted, floors, path, np.minimum(low, high), high)
     return np.where(spare > ROUNDING, rates, floors)
 
 
@@ -85,13 +89,16 @@ def _wright_omega(z: Array) -> Array:
     return omega
 
 
-def _spend_budget(streams: Streams, floors: Array, path: Path, low: Array, high: Array) -> Array:
+def _spend_budget(
+    streams: Streams, wanted: Array, floors: Array, path: Path, low: Array, high: Array
+) -> Array:
     """Newton's method on the log of the total power, kept inside a bracket by bisection."""
     position = (low + high) / 2
     last_step = np.full_like(position, np.inf)
     for _ in range(200):
         free, slopes = path(position)
-        rates = np.maximum(free, floors) * streams.served
+        free = np.where(wanted, free, -1)
+        rates = np.maximum(free, floors)
         total = streams.total_power(rates) + TINY
         excess = np.log(total)
         slope = (streams.marginal_power(rates) * slopes * (free >= floors)).sum(axis=0) / total
@@ -109,32 +116,3 @@ def _spend_budget(streams: Streams, floors: Array, path: Path, low: Array, high:
         position = following
     result: Array = rates
     return result
-
-
-def optimality_gap(
-    streams: Streams, alpha: float, weights: Array, floors: Array, rates: Array
-) -> Array:
-    """A bound on the relative gap of any rates, from convexity alone.
-
-    The tangent plane of the power bounds the region, and the utility's tangent bounds the
-    utility. Overspending counts as a gap too.
-    """
-    cost = streams.marginal_power(rates)
-    unspent = streams.spare_power(rates)
-    if alpha == np.inf:
-        level = np.where(streams.served, rates / weights, np.inf).min(axis=0)
-        needed = np.maximum(level * weights, floors)
-        rising = cost * needed * (level * weights >= floors * (1 - 1e-12))
-        gap = (unspent + (cost * (rates - needed)).sum(axis=0)) / (rising.sum(axis=0) + TINY)
-    else:
-        prices = weights * streams.served
-        if alpha:
-            logs = np.log(np.maximum(rates, TINY))
-            prices = np.where(streams.served, np.log(weights) - alpha * logs, -np.inf)
-            prices = np.exp(prices - prices.max(axis=0))
-        worth = (prices / (cost + TINY)).max(axis=0)  # Of power, to whoever values it most.
-        movable = unspent + (cost * (rates - floors)).sum(axis=0)
-        best = worth * np.where(np.abs(movable) > ROUNDING, movable, 0)
-        gap = (best - (prices * (rates - floors)).sum(axis=0)) / (prices * rates).sum(axis=0)
-    bound: Array = np.maximum(np.abs(gap), -unspent)
-    return bound

@@ -12,6 +12,7 @@ from fairopt.arguments import Array
 from fairopt.numerics import uplink
 from fairopt.numerics.interior_point import Utility, interior_point
 from fairopt.numerics.polymatroid import Blend, Corner, chain, cover, layers, most_even
+from fairopt.numerics.power_mean import LogPowerMean
 from fairopt.numerics.subspaces import adjoint
 
 
@@ -31,8 +32,16 @@ class Optimum:
     gap: float
 
 
-def fit(blocks: Array, covariances: Array, rates: Array, sets: Array) -> tuple[Array, UplinkPlan]:
-    """As much of `rates` as the covariances deliver. The plan gains the sets that they violate."""
+def fit(
+    blocks: Array, covariances: Array, rates: Array, sets: Array, binding: bool = False
+) -> tuple[Array, UplinkPlan]:
+    """As much of `rates` as the covariances deliver. The plan gains the sets that they violate.
+
+    With `binding`, it keeps of the given sets only those that are full, and that of all users.
+    """
+    if binding:
+        room = uplink.Capacities(blocks, covariances, sets).values - sets @ rates * (1 + 1e-9)
+        sets = sets[(room <= 0) | sets.all(axis=1)]
     covariances, corner, groups = _polymatroid(blocks, covariances, rates, sets)
     blend, violated = cover(corner, rates, groups)
     return np.minimum(rates, blend.point), UplinkPlan(covariances, blend, _union(sets, violated))
@@ -65,8 +74,10 @@ def alpha_fair(
 ) -> Optimum:
     """The α-fair rates above `floors`, which must be within reach. `near` speeds the search."""
     if alpha < np.inf:
-        utility = _log_power_mean(alpha, weights, floors)
-        return _generate(blocks, floors, np.eye(len(floors)), utility, near, weights, alpha == 0)
+        wanted = weights > 0
+        utility = _log_power_mean(alpha, weights[wanted], floors[wanted])
+        basis = np.eye(len(floors))[:, wanted]
+        return _generate(blocks, floors, basis, utility, near, weights, alpha == 0)
     # Max-min: hold the users whose floors lie above the common level, until no more do.
     held = weights == 0
     while True:
@@ -111,6 +122,7 @@ def _generate(
         wanted = base + basis @ relaxed.y
         if linear:
             rates, plan = even_out(blocks, relaxed.covariances, weights, base, sets)
+            rates = np.where(weights > 0, rates, np.minimum(rates, base))
         else:
             rates, plan = fit(blocks, relaxed.covariances, wanted, sets)
 
@@ -134,23 +146,10 @@ def _union(sets: Array, more: Array) -> Array:
 
 
 def _log_power_mean(alpha: float, weights: Array, floors: Array) -> Utility:
-    """The log of the weighted power mean of floors + y: α-fairness, free of overflow and units."""
-    weights = weights / weights.sum()
+    mean = LogPowerMean(alpha, weights[None] / weights.sum())
 
     def utility(y: Array) -> tuple[float, Array, Array]:
-        rates = np.maximum(floors + y, 1e-150)
-        logs = np.log(rates)
-        anchor = logs.max() if alpha < 1 else logs.min()
-        exponents = (1 - alpha) * (logs - anchor)
-        terms = weights * np.exp(exponents)
-        if alpha == 1:
-            value = weights @ logs
-        elif terms.sum() > 0.5:  # Near α = 1 the sum differs from 1 only in its last digits.
-            value = anchor + np.log1p(weights @ np.expm1(exponents)) / (1 - alpha)
-        else:
-            value = anchor + np.log(terms.sum()) / (1 - alpha)
-        gradient = terms / terms.sum() / rates
-        bend = alpha * np.diag(gradient / rates) + (1 - alpha) * np.outer(gradient, gradient)
-        return float(value), gradient, bend
+        value, gradient, bend = mean.derivatives((floors + y)[None])
+        return value[0], gradient[0], bend[0]
 
     return utility

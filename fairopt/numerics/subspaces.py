@@ -94,6 +94,19 @@ def isolated(blocks: Array, tolerance: float) -> Array:
     return np.concatenate([without(first, second), without(second, first)], axis=1)
 
 
+def isolated_gains(blocks: Array, tolerance: float) -> Array:
+    """The squared singular values of `isolated`, by one batched QR wherever that is sound."""
+    draws, users, rx, antennas = blocks.shape
+    values = np.zeros((draws, users, min(rx, antennas)))
+    if rx == 1 and users <= antennas:
+        factor = np.linalg.qr(blocks[:, :, 0].swapaxes(1, 2), mode="r")
+        sound = np.abs(np.diagonal(factor, axis1=1, axis2=2)).min(axis=1) > 1e-5
+        values[sound, :, 0] = 1 / np.linalg.norm(np.linalg.inv(factor[sound]), axis=2)
+    if (redo := (values[..., 0] <= 1e-5).any(axis=1)).any():
+        values[redo] = row_space(isolated(blocks[redo], tolerance), tolerance)[0]
+    return values**2
+
+
 def gains_by_subset(blocks: Array, tolerance: float) -> Array:
     """Each user's squared singular values, (draws, 2^K, K, R), after each set of earlier users.
 

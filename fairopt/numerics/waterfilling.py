@@ -24,18 +24,29 @@ def pour(ground: Array, widths: Array, amount: Array) -> tuple[Array, Array]:
         level = np.minimum(lower, level)
 
 
-def max_weighted_sum(streams: Streams, weights: Array, floors: Array) -> Array:
+def max_weighted_sum(streams: Streams, weights: Array, floors: Array | None = None) -> Array:
     """The rates, (K, ...), that maximise Σ w·r with none below its floor."""
-    spent = streams.powers(floors)
-    spare = 1 - spent.sum(axis=(0, 1))
-    spare = spare * (spare > ROUNDING)
-    wanted = streams.live & (weights > 0)
+    wanted = streams.live & (weights > 1e-200)
+    anybody = wanted.any(axis=(0, 1))
     widths = np.where(wanted, weights, 1.0)
-    ground = np.where(wanted, streams.floor / widths, np.inf)
-    ground = ground - ground.min(axis=(0, 1)) + spent / widths  # In this order, for low SNR.
-    vessels = (-1, *spent.shape[2:])
+    ground = np.where(wanted | ~anybody, streams.floor / widths, np.inf)
+    ground -= ground.min(axis=(0, 1))  # Before the floors' power is added, for low SNR.
+    spent: Array | float = 0.0
+    spare = np.asarray(anybody, dtype=float)
+    if floors is not None and floors.any():
+        spent = streams.powers(floors)
+        spare = spare - spent.sum(axis=(0, 1))
+        spare, ground = spare * (spare > ROUNDING), ground + spent / widths
+    vessels = (-1, *ground.shape[2:])
     depths, _ = pour(ground.reshape(vessels), widths.reshape(vessels), spare)
-    return streams.rates(spent + widths * depths.reshape(spent.shape))
+    return streams.rates(spent + widths * depths.reshape(ground.shape))
+
+
+def lone_rates(snr: Array) -> Array:
+    """Each user's rate, (K, ...), with the whole budget on its own streams, (R, K, ...)."""
+    alone = Streams(snr[:, None])
+    rates: Array = max_weighted_sum(alone, np.ones(1))[0]
+    return rates
 
 
 def cake_cuts(snr: Array, cuts: Array) -> Array:

@@ -1,14 +1,18 @@
 """A trial run for users' objectives."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from fairopt import arguments
+from fairopt.arguments import Array
 from fairopt.channel import Rayleigh
 from fairopt.errors import FairoptError, InfeasibleError, InputError, SolverError
+from fairopt.forms.per_draw import Values
+from fairopt.methods.problem import Problem, Source
+from fairopt.methods.solve import cvxpy_problem, solve
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.parallel import ParallelChannels
@@ -39,18 +43,29 @@ def check_objective(objective: Objective | type[Objective], users: int | None = 
     for name, scheme in cases.items():
         try:
             with suppress(InfeasibleError):  # Its constraints may be meant for other channels.
-                objective._run(make_task(scheme)).raise_first()
+                solve(objective, Problem.of(scheme, source=_FirstRow(scheme))).raise_first()
         except SolverError as error:
             raise SolverError(f"{name}: {error}") from None
 
 
+class _FirstRow(Source):
+    """Arrays with a row for each draw are meant for other channels, so the first row stands in."""
+
+    def rows(self, given: Values, name: str, draws: Array, *shapes: tuple[int, ...]) -> Array:
+        if not callable(given):
+            given = arguments.numbers(given, name)
+            given = given[(0,) * (given.ndim - len(shapes[0]))]
+        return super().rows(given, name, draws, *shapes)
+
+
 def _users(objective: Objective) -> int:
     """A number of users for which the objective's expressions can be built."""
-    weights = getattr(objective, "weights", None)
+    weights: Any = getattr(objective, "weights", None)
     if weights is not None and np.ndim(weights) == 1:
         return len(weights)
-    for size in (4, 2, 3, 5, 6, 7, 8):
+    for size in (4, 2, 3, 5, 6, 7, 8, *np.shape(weights)[-1:]):
         with suppress(FairoptError):
-            objective.problem(ParallelChannels(np.ones(size), 1))
+            scheme = ParallelChannels(np.ones(size), 1)
+            cvxpy_problem(objective, Problem.of(scheme, source=_FirstRow(scheme)))
             return size
     return 4

@@ -14,10 +14,9 @@ from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.measures import Measure, jain_index, l1_fairness, measured
 from fairopt.objectives.alpha_fair import CLASSIC
-from fairopt.objectives.outcomes import checked_scheme
 from fairopt.plot import style
 from fairopt.plot.style import RATE, TITLES
-from fairopt.schemes.base import Scheme
+from fairopt.schemes.base import Scheme, checked_scheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.labels import labelled_objectives
@@ -48,7 +47,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
         ),
     ]
     ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
-    if (labels := result._scheme._labels) and users <= 16:
+    if (labels := result.scheme.user_labels) and users <= 16:
         ax.set_xticks(place, map(style.text, labels), rotation=30 if users > 6 else 0)
     ax.set_xlim(-0.6, users - 0.4)
     for each in (ax, twin):
@@ -72,9 +71,9 @@ def tradeoff(
     """
     given = None
     if isinstance(scheme, curve.Tradeoff):
-        given, flat = scheme, scheme._cuts.task.scheme
-        grid, measure, scheme = len(given.cuts), given.measure, flat if given.shape else flat[0]
-    checked_scheme(scheme)._require_one_draw("this plot")
+        given = scheme
+        grid, measure, scheme = len(given.cuts), given.measure, given.scheme
+    checked_scheme(scheme).one_draw("this plot")
     if objectives is None:
         objectives = [*(kind() for kind in CLASSIC.values()), TriStage(grid, measure)]
     named = labelled_objectives(objectives)
@@ -149,5 +148,5 @@ def _boundary(scheme: Scheme) -> Any:
             return []
         return [*between(left, middle, depth - 1), middle, *between(middle, right, depth - 1)]
 
-    right, left = np.diag(scheme._lone_rates())
+    right, left = np.diag(scheme.lone_rates)
     return np.array([left, *between(left, right, 7), right])

@@ -1,9 +1,9 @@
 """The `Scheme` interface."""
 
-import math
-from abc import ABC, abstractmethod
+from abc import ABC
+from collections.abc import Callable
 from copy import copy
-from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import cvxpy as cp
@@ -13,55 +13,91 @@ from numpy.typing import ArrayLike
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import html_table, plural
-from fairopt.errors import InputError, SolverError
-from fairopt.measures import to_db
-from fairopt.numerics.streams import ROUNDING
-from fairopt.schemes.model import Model
-from fairopt.schemes.slot import BUDGET_MARGIN, Slot
-from fairopt.schemes.solution import Point, Solution
-from fairopt.stack import Stack
-
-LN2 = math.log(2)
+from fairopt.errors import InfeasibleError, InputError
+from fairopt.schemes import declared, time_sharing
+from fairopt.schemes.conic import ConicRegion, HullRegion
+from fairopt.schemes.points import Points
+from fairopt.schemes.slot import Slot, Slots
+from fairopt.stack import Stack, computed
 
 
 class Scheme(Stack, ABC):
     """A convex set of reachable rates, which holds every smaller rate vector too.
 
-    A subclass writes `region`, `max_weighted_sum` and `transmit`, each for one draw. To take
-    stacks it passes their leading `shape`, and names in `stacked` the arrays that have those axes.
-    `served`, (..., K), is False for users whom no power would reach.
+    A subclass writes `best_slot`, or else `region`, `max_weighted_sum` and `transmit`, each for one
+    draw. To take stacks it passes their leading `shape`, and names in `stacked` the arrays that
+    have those axes. `served`, (..., K), is False for users whom no power would reach.
     """
 
     stacked: ClassVar[tuple[str, ...]] = ()
-    _labels: tuple[str, ...] | None = None  # The users' names, if the channel has them.
+    required_cone: ClassVar[str | None] = None  # What a solver of its conic model must have.
+    is_convex: ClassVar[bool] = True  # If not, no method that rests on prices is tried.
+    user_labels: tuple[str, ...] | None = None
+    unserved_cause = "the scheme cannot reach it"
 
     def __init__(self, power: float, users: int, shape: tuple[int, ...] = ()) -> None:
         self.power = arguments.scalar(power, "power")
         self.users = arguments.count(users, "the number of users", 1, arguments.MAX_USERS)
         self.shape = tuple(shape)
         self.served: Array = np.ones((*shape, users), dtype=bool)
-        self._holds_nan: Array = np.zeros(shape, dtype=bool)
+        self.holds_nan: Array = np.zeros(shape, dtype=bool)
+        self.power_shares: Array = np.ones(shape)  # Of `power`, that each draw may spend.
+        declared.require_methods(self)
 
-    @abstractmethod
+    # What users call, and what they write.
+
+    def best_slot(self, prices: Array) -> Slot:
+        """The transmission with the largest prices · rates, for K prices of zero or more."""
+        flat, prices = self.one_draw("best_slot"), self._row(prices, "prices")
+        best = flat.best_points(prices)
+        slots = flat.send(best.rates, best.plans)
+        slot = slots.to_list()[(slots.rates @ prices[0]).argmax()]
+        return Slot(1.0, slot.rates, slot.precoders, slot.owners, slot.order)
+
     def region(self, rates: cp.Expression) -> list[cp.Constraint]:
         """Constraints that hold exactly where the K rates, in bit/s/Hz, can be reached."""
+        raise InputError(
+            f"{type(self).__name__} has no cvxpy problem, because it is known by its best slots "
+            "and writes no region method; solve() needs none"
+        )
 
-    @abstractmethod
     def max_weighted_sum(self, prices: Array) -> Array:
-        """The reachable rates that maximise prices · rates, for K prices of zero or more."""
+        """The reachable rates that maximise prices · rates."""
+        best = self.one_draw("max_weighted_sum").best_points(self._row(prices, "prices"))
+        return np.array(best.rates[0])
 
-    @abstractmethod
     def transmit(self, rates: Array) -> list[Slot]:
         """Slots whose mean rates are these reachable rates."""
+        flat, rates = self.one_draw("transmit"), self._row(rates, "rates")
+        if rates[~flat.served].any() or not flat.reaches(rates):
+            raise InfeasibleError("these rates are out of the scheme's reach")
+        return flat.send_at_least_power(rates).to_list()
+
+    @computed
+    def lone_rates(self) -> Array:
+        """Each user's largest rate, (..., K)."""
+        return self._on_sound_draws(lambda flat, _: flat.best_alone(), np.zeros(self.served.shape))
+
+    def least_power(self, rates: ArrayLike) -> Any:
+        """The smallest budget at which these rates can be reached; infinite if none is enough."""
+        values = arguments.bounded(rates, "rates", zero=True)
+        values = values if values.ndim else np.full(self.users, values)
+        if not self.shape and values.ndim > 1:  # Several targets for one draw.
+            return self.take(np.zeros(values.shape[:-1], dtype=int)).least_power(values)
+        rows = arguments.per_draw(values, "rates", self.shape, (self.users,))
+        rows = np.broadcast_to(rows, (self.draws, self.users))
+        needed = np.where(rows.any(axis=1), np.inf, 0).reshape(self.shape)
+        needed = self._on_sound_draws(lambda flat, at: flat.budgets_for(rows[at]), needed)
+        return needed if self.shape else needed.item()
 
     def with_power(self, power: float) -> Self:
         """The same scheme with another budget. The channel is not factorised again."""
         other = copy(self)
-        other.power = arguments.scalar(power, "power")
+        for name in vars(self):  # What was cached may depend on the power, or on the draws.
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(other)[name]
+        other.power = power if power is self.power else arguments.scalar(power, "power")
         return other
-
-    def _at(self, draws: Array) -> Self:
-        return self._flat()._pick(draws)
 
     def __repr__(self) -> str:
         stack = f"{plural(self.draws, 'draw')}, " if self.shape else ""
@@ -71,129 +107,140 @@ class Scheme(Stack, ABC):
         return html_table(repr(self)[1:-1], {"user": range(self.users), **self._columns()})
 
     def _columns(self) -> dict[str, Any]:
-        return {"served": [f"{x:.0%}" for x in self._flat().served.mean(axis=0)]}
+        return {"served": [f"{x:.0%}" for x in self.served.reshape(-1, self.users).mean(axis=0)]}
 
-    # Stacks. Inside the package a stack has one axis of draws.
+    def _row(self, values: ArrayLike, name: str) -> Array:
+        checked = arguments.bounded(values, name, zero=True)
+        return np.array([arguments.per_user(checked, name, self.users)])
 
-    def _flat(self) -> Self:
-        axes = len(self.shape)
-        return self._map(lambda array: array.reshape(self.draws, *array.shape[axes:]))
+    def _on_sound_draws(self, find: Callable[[Self, Array], Array], otherwise: Array) -> Array:
+        """`otherwise` stays for the draws that serve nobody, and those that hold NaN get NaN."""
+        if len(at := np.flatnonzero(self.served.any(axis=-1))):
+            rows = otherwise.reshape(self.draws, *otherwise.shape[len(self.shape) :])
+            rows[at] = find(self.take(at), at)
+        otherwise[self.holds_nan] = np.nan
+        otherwise.flags.writeable = False
+        return otherwise
 
-    def _pick(self, draws: Any) -> Self:
-        """Index a flat stack."""
-        return self._map(lambda array: array[draws, ...])
+    # Stacks. Inside the package a stack is flat: it has one axis of draws.
 
-    def _map(self, change: Any) -> Self:
-        other = copy(self)
-        for name in ("served", "_holds_nan", *self.stacked):
-            setattr(other, name, change(getattr(self, name)))
-        other.shape = other._holds_nan.shape
+    def map_draws(self, change: Callable[[Any], Any]) -> Self:
+        """With `change` applied to every array whose leading axes are draws."""
+        other = Scheme.with_power(self, self.power)
+        for name in ("served", "holds_nan", "power_shares", *self.stacked):
+            setattr(other, name, _mapped(getattr(self, name), change))
+        other.shape = other.holds_nan.shape
         return other
 
-    def _require_one_draw(self, what: str) -> None:
+    def flattened(self) -> Self:
+        axes, draws = len(self.shape), self.draws
+        return self.map_draws(lambda array: array.reshape(draws, *array.shape[axes:]))
+
+    def take(self, draws: Any) -> Self:
+        flat = self if len(self.shape) == 1 else self.flattened()
+        other = flat.map_draws(lambda array: array[draws, ...])
+        if not other.shape and other.power_shares != 1:  # One draw's methods read `power` alone.
+            other = other.with_power(float(other.draw_budgets()))
+            other.power_shares = np.ones(())
+        return other
+
+    def one_draw(self, what: str) -> Self:
+        """This single draw as a flat stack. A stack is refused."""
         if self.shape:
             raise InputError(f"{what} is for one draw; pick one of this stack, as in scheme[0]")
+        return self.flattened()
 
-    # Users and draws that cannot be served.
+    def draw_budgets(self) -> Array:
+        return self.power * self.power_shares
 
-    _unserved_cause = "the scheme cannot reach it"
+    def with_budgets(self, budgets: Array) -> Self:
+        """With a budget of its own for each draw."""
+        other = Scheme.with_power(self, self.power)
+        other.power_shares = np.broadcast_to(budgets / self.power, self.shape)
+        return other
 
-    def _fault(self, holds_nan: bool) -> InputError:
+    def draws_at_once(self) -> int:
+        """How many draws are best solved together. It is 1 where that would save nothing."""
+        return max(1, 2**12 // self.users**2) if self.solved_by_prices() else 1
+
+    def empty_draw_error(self, holds_nan: bool) -> InputError:
         """Why a draw has no served user."""
         if holds_nan:
             return InputError("the channel holds NaN or infinity")
         return InputError("no user can be served: every user's channel is zero")
 
     def _set_served(self, served: Array, holds_nan: Array) -> None:
-        self.served, self._holds_nan = served, holds_nan
+        self.served, self.holds_nan = served, holds_nan
         if not served.any():
-            raise self._fault(bool(holds_nan.all()))
+            raise self.empty_draw_error(bool(holds_nan.all()))
 
-    def _reaches(self, floors: Array) -> Array:
-        """Which draws can meet their floors. Without a quick answer, the solver decides."""
-        return np.ones(len(floors), dtype=bool)
+    # What the methods ask of a flat stack. Each follows from the first two, and a scheme that has
+    # structure overrides it. Rates and prices are (draws, K).
 
-    def _power_for(self, floors: Array) -> float:
-        """The least budget that meets floors which `_reaches` has refused, for one draw."""
-        raise NotImplementedError
+    def best_points(self, prices: Array) -> Points:
+        """The largest prices · rates of each draw."""
+        return declared.best_points(self, prices)
 
-    # What the solvers ask for. Built-in schemes override these to use their structure.
+    def realise_plans(self, rates: Array, plans: Array) -> Slots:
+        """The slots of points whose plans are this scheme's own."""
+        return declared.realise(self, rates, plans)
 
-    _cone: ClassVar[str | None] = None  # What a solver must support.
-    _has_native: ClassVar[bool] = False
-    _vectorised: ClassVar[bool] = False  # Whether native methods take a stack at once.
+    def good_points(self, prices: Array) -> list[Points]:
+        """The best points, followed by any runners-up that come at no extra cost."""
+        return [self.best_points(prices)]
 
-    def _alpha_fair(
-        self, alpha: float, weights: Array, floors: Array, near: Solution | None = None
-    ) -> Solution | None:
-        """The native α-fair optimum of a flat stack, if there is a method for it."""
-        return None
+    def best_alone(self) -> Array:
+        """Each user's largest rate."""
+        return time_sharing.lone_rates(time_sharing.corners(self))
 
-    def _support(self, prices: Array, floors: Array) -> tuple[float, Array]:
-        """An upper bound on prices · rates above the floors, and rates that come close to it."""
-        rates = np.asarray(self.max_weighted_sum(prices), dtype=float)
-        return float(prices @ rates), rates
+    def furthest_points(self, direction: Array) -> Points:
+        """The largest reachable multiple of some rates. The bound is on that multiple."""
+        return time_sharing.furthest(self, direction)
 
-    def _lone_rates(self) -> Array:
-        """An upper bound on each user's rate."""
-        return np.array([self.max_weighted_sum(row)[k] for k, row in enumerate(np.eye(self.users))])
+    def reaches(self, rates: Array) -> Array:
+        """False where rates, which are zero for unserved users, are known to be out of reach."""
+        return time_sharing.reaches(self, rates)
 
-    def _start(self) -> Point:
-        """Reachable rates of a typical size."""
-        return Point(self._lone_rates() / self.users)
+    def budgets_for(self, rates: Array) -> Array:
+        """The least budget that reaches the rates."""
+        return time_sharing.least_budgets(self, rates)
 
-    def _model(self, units: Array, around: Point, exact: bool) -> Model:
-        return DeclaredModel(self, units)
+    def send(self, rates: Array, plans: Array) -> Slots:
+        """The slots of any points: with a plan, with a blend of plans, or with none."""
+        return time_sharing.send(self, rates, plans)
 
-    def _whole_model(self, units: Array) -> Model:
-        """The region itself, with every constraint listed."""
-        return self._model(units, self._start(), exact=True)
+    def send_at_least_power(self, rates: Array) -> Slots:
+        return time_sharing.send_at_least_power(self, rates)
 
-    def _starts_exact(self, named_solver: bool) -> bool:
-        """Whether the first solves should take the region itself, and not its quadratic model."""
-        return True
+    def mean_powers(self, rates: Array, plans: Array) -> Array:
+        """Each user's mean transmit power in those slots."""
+        slots = self.send(rates, plans)
+        return slots.mean(slots.powers())
 
-    def _even_out(self, point: Point, weights: Array, floors: Array) -> Point:
-        """The most even point with the same weighted sum."""
-        return point
+    def writes_own(self, method: str) -> bool:
+        """Whether the class has its own version of one of these methods."""
+        return getattr(type(self), method) is not getattr(Scheme, method)
 
-    def _slots(self, point: Point) -> list[Slot]:
-        return list(self.transmit(point.rates) if point.plan is None else point.plan)
+    def solved_by_prices(self) -> bool:
+        """Whether its best points are a better way to its region than a conic model."""
+        return self.writes_own("best_slot") or not self.writes_own("region")
 
-    def _powers(self, rates: Array, plans: Array) -> Array:
-        """The mean powers of a flat stack."""
-        slots = (self._pick(i)._slots(Point(rates[i], plans[i])) for i in range(len(rates)))
-        return np.array([sum(slot.share * slot.powers for slot in draw) for draw in slots])
-
-
-class DeclaredModel(Model):
-    """A scheme as its three public methods state it."""
-
-    def __init__(self, scheme: Scheme, units: Array) -> None:
-        self.scheme, self.units = scheme, units
-
-    def build(self, data: cp.Parameter | None) -> tuple[cp.Expression, list[cp.Constraint]]:
-        reach = cp.Variable(len(self.units), nonneg=True)
-        spread = np.eye(self.scheme.users)[:, self.scheme.served] * self.units
-        return reach, self.scheme.region(spread @ reach)
-
-    def read(self, rates: Array) -> Point:
-        for back_off in (0, *np.logspace(-12, -1, 23)):  # A solver's rates may be just outside.
-            slots = self.scheme.transmit(rates * (1 - back_off))
-            shares = np.array([slot.share for slot in slots])
-            load = max(slot.powers.sum() for slot in slots) / self.scheme.power
-            if max(load, shares.sum()) <= 1 + ROUNDING and shares.min() >= 0:
-                trim = np.sqrt(BUDGET_MARGIN / max(load, BUDGET_MARGIN))
-                slots = [replace(slot, precoders=slot.precoders * trim) for slot in slots]
-                return Point(shares @ np.array([slot.rates for slot in slots]), slots)
-        raise SolverError(f"{type(self.scheme).__name__}.transmit exceeds the power or the time")
+    def conic_region(self) -> ConicRegion:
+        """One draw's region, for a conic solver."""
+        own = self.writes_own("region")
+        return declared.DeclaredRegion(self) if own else HullRegion(self)
 
 
-def checked_rates(values: ArrayLike, name: str, users: int) -> Array:
-    """Rates or prices: one number of zero or more, or one a user."""
-    return arguments.per_user(arguments.bounded(values, name, zero=True), name, users)
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """A scheme may be built on others, whose leading axes are its own."""
+    if isinstance(value, tuple):
+        return tuple(_mapped(item, change) for item in value)
+    return value.map_draws(change) if isinstance(value, Scheme) else change(value)
 
 
-def snr_column(snr: Array) -> dict[str, Any]:
-    """A table column from each user's SNR with the whole budget, (..., K)."""
-    return {"mean SNR alone (dB)": to_db(snr.reshape(-1, snr.shape[-1]).mean(axis=0))}
+def checked_scheme(scheme: Any) -> Scheme:
+    if not isinstance(scheme, Scheme):
+        raise InputError(
+            f"scheme must be a Scheme, such as ZFDPC(channel, power), not {scheme!r:.60}"
+        )
+    return scheme

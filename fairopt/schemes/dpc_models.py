@@ -12,10 +12,58 @@ import cvxpy as cp
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.errors import InputError
 from fairopt.numerics import capacity, uplink
-from fairopt.schemes.base import LN2
-from fairopt.schemes.model import Model
-from fairopt.schemes.solution import Point
+from fairopt.numerics.dual_uplink import DualUplink
+from fairopt.numerics.power_mean import PowerMean
+from fairopt.numerics.regions import LN2, subsets
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.conic import ConicRegion, Model
+from fairopt.schemes.points import Point
+
+MAX_LISTED_USERS = 8  # The whole SDP has 2^K - 1 log_det constraints.
+_MAX_LOG_DET = 8  # Larger ones cost a conic solver minutes.
+
+
+class UplinkRegion(ConicRegion):
+    def __init__(self, scheme: Scheme, dual: DualUplink) -> None:
+        super().__init__(scheme)
+        self.dual, self.served, self.blocks = dual, scheme.served, dual.reduced(0)[0]
+
+    def model(self, units: Array, around: Point, exact: bool) -> Model:
+        plan = around.plan
+        if exact:
+            return ExactUplink(self.blocks, self.served, units, plan.sets)
+        return QuadraticUplink(self.blocks, self.served, units, plan.sets, plan.covariances)
+
+    def whole(self, units: Array) -> Model:
+        if len(units) > MAX_LISTED_USERS:
+            raise InputError(
+                f"the whole SDP of DPC has 2^K - 1 constraints, and is built for up to "
+                f"{MAX_LISTED_USERS} users, not {len(units)}; solve() generates those that bind"
+            )
+        return ExactUplink(self.blocks, self.served, units, subsets(len(units)))
+
+    def starts_exact(self, named_solver: bool) -> bool:
+        return named_solver and self.blocks.shape[-1] <= _MAX_LOG_DET
+
+    def start(self, near: Point | None = None) -> Point:
+        if near is None or near.plan is None:
+            weights = 1.0 * self.served[None]
+            best = self.dual.alpha_fair(PowerMean(1, weights, 0 * weights))
+            near = Point(best.rates[0], best.plans[0])
+        return Point(near.rates, self.dual.full_plan(0, *near))
+
+    def support(self, prices: Array, floors: Array) -> tuple[float, Array]:
+        best = self.dual.alpha_fair(PowerMean(0, (prices * self.served)[None], floors[None]))
+        return float(prices @ best.rates[0] * np.exp(best.gap[0])), best.rates[0]
+
+    def even_out(self, point: Point, weights: Array, floors: Array) -> Point:
+        weights, lowest, plan = weights[self.served], floors[self.served] * LN2, point.plan
+        nats, plan = capacity.even_out(self.blocks, plan.covariances, weights, lowest, plan.sets)
+        rates = np.zeros_like(floors)
+        rates[self.served] = nats / LN2
+        return Point(rates, plan)
 
 
 def _as_real(matrix: Array) -> Array:

@@ -4,16 +4,38 @@ import cvxpy as cp
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.regions import LN2
 from fairopt.numerics.streams import Streams
-from fairopt.schemes.base import LN2
-from fairopt.schemes.model import Model
-from fairopt.schemes.solution import Point
+from fairopt.numerics.waterfilling import max_weighted_sum
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.conic import ConicRegion, Model
+from fairopt.schemes.points import Point
+
+
+class StreamRegion(ConicRegion):
+    def __init__(self, scheme: Scheme, streams: Streams) -> None:
+        super().__init__(scheme)
+        self.streams = streams
+
+    def model(self, units: Array, around: Point, exact: bool) -> Model:
+        if exact:
+            return ExactStreams(self.streams, self.scheme.served, units)
+        return QuadraticStreams(self.streams, self.scheme.served, units, around.rates)
+
+    def start(self, near: Point | None = None) -> Point:
+        return near or Point(self.streams.rates(1 / self.streams.live.sum()) / LN2)
+
+    def support(self, prices: Array, floors: Array) -> tuple[float, Array]:
+        weights = prices / (prices.max() + 1e-300)
+        with np.errstate(over="ignore"):  # A negligible price puts a user out of reach.
+            rates = max_weighted_sum(self.streams, weights, floors * LN2) / LN2
+        return float(prices @ rates), rates
 
 
 class _StreamModel(Model):
     """What both forms share: a variable for each live stream, and the way back from rates."""
 
-    def __init__(self, streams: Streams, served: Array, units: Array | float) -> None:
+    def __init__(self, streams: Streams, served: Array, units: Array) -> None:
         self.streams, self.served, self.units = streams, served, units * LN2
         self.snr = streams.snr[streams.live]
         self.key = type(self), streams.live.tobytes()
@@ -34,7 +56,7 @@ class _StreamModel(Model):
 class ExactStreams(_StreamModel):
     """log(1 + snr·p), with log max(snr, 1) pulled out so that the cone's argument stays near 1."""
 
-    def __init__(self, streams: Streams, served: Array, units: Array | float) -> None:
+    def __init__(self, streams: Streams, served: Array, units: Array) -> None:
         super().__init__(streams, served, units)
         scale = np.maximum(self.snr, 1)
         self.data = np.array([np.log(scale), 1 / scale, self.snr / scale])

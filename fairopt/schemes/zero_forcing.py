@@ -1,7 +1,6 @@
 """Zero forcing, with and without dirty paper coding. Both end as parallel channels."""
 
 from abc import abstractmethod
-from copy import copy
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from fairopt.display import plural
 from fairopt.errors import InputError
 from fairopt.numerics import subspaces
 from fairopt.schemes.antennas import AntennaScheme
-from fairopt.schemes.parallel import ParallelChannels
+from fairopt.schemes.parallel import ParallelChannels, StreamGains
 
 
 class _ZeroForcing(AntennaScheme, ParallelChannels):
@@ -27,13 +26,13 @@ class _ZeroForcing(AntennaScheme, ParallelChannels):
         """The projected blocks, (draws, K, R, N), relative to each user's norm."""
 
     def _set_relative_gains(self, gains: Array) -> None:
-        gains = gains.reshape(*self.shape, self.users, -1) * self._strength[..., None] ** 2
+        gains = gains.reshape(*self.shape, self.users, -1) * self.strength[..., None] ** 2
         streams = max(1, np.count_nonzero(gains.reshape(-1, gains.shape[-1]).any(axis=0)))
-        self._set_gains(gains[..., :streams], self._holds_nan)
+        self._set_gains(gains[..., :streams], self.holds_nan)
 
-    def _beams(self) -> tuple[Array, Array | None]:
-        _, rows = subspaces.row_space(self._projected()[0], self._tolerance)
-        return subspaces.adjoint(rows[:, : self._gains.shape[-1]]), None
+    def _beams(self) -> tuple[Array, Array | int]:
+        _, rows = subspaces.row_space(self._projected(), self._tolerance)
+        return subspaces.adjoint(rows[:, :, : self._gains.shape[-1]]), -1
 
 
 class ZFDPC(_ZeroForcing):
@@ -41,14 +40,10 @@ class ZFDPC(_ZeroForcing):
 
     Each beam avoids the users encoded earlier, and coding removes what those send. `order` is a
     permutation (or one a draw), or "greedy", which takes next whoever has the most channel left.
+    A user of weight zero still takes its dimension; `TimeShared` leaves such users out.
     """
 
     stacked: ClassVar[tuple[str, ...]] = (*_ZeroForcing.stacked, "order")
-    _unserved_cause = (
-        "its channel is zero, or lies in the span of the users encoded before it, as it must once "
-        "they use up the antennas; DPC serves more users than antennas, and order='greedy' or "
-        "channel.select chooses the users"
-    )
 
     def __init__(
         self,
@@ -62,59 +57,66 @@ class ZFDPC(_ZeroForcing):
 
     def _set_order(self, order: ArrayLike | str | None) -> None:
         blocks, shape = self._directions(), (*self.shape, self.users)
-        if isinstance(order, str) and order == "greedy":
-            strength = self._strength.reshape(-1, self.users)
+        greedy = isinstance(order, str) and order == "greedy"
+        if greedy:
+            strength = self.strength.reshape(-1, self.users)
             order = subspaces.successive(blocks, self._tolerance, None, strength)[1].reshape(shape)
         self.order: Array = np.broadcast_to(_permutation(order, shape), shape)
         flat = self.order.reshape(-1, self.users)
         self._set_relative_gains(subspaces.successive_gains(blocks, self._tolerance, flat))
+        advice = "channel.select" if greedy else "order='greedy' or channel.select"
+        self.unserved_cause = (
+            "its channel is zero, or lies in the span of the users encoded before it, as it must "
+            "once they use up the antennas; DPC serves more users than antennas, TimeShared takes "
+            f"them in turns, and {advice} chooses the users"
+        )
 
-    def _reordered(self, order: ArrayLike | str) -> Self:
-        other = copy(self)
+    def reordered(self, order: ArrayLike | str) -> Self:
+        other: Self = self.with_power(self.power)
         other._set_order(order)
         return other
 
-    def _in_orders(self, earlier: Array) -> ParallelChannels:
-        """Every draw under every order, given as each user's set of earlier users, (orders, K)."""
+    def in_orders(self, earlier: Array) -> ParallelChannels:
         table = subspaces.gains_by_subset(self._directions(), self._tolerance)
-        table = table * self._strength[:, None, :, None] ** 2
+        table = table * self.strength[:, None, :, None] ** 2
         gains = table[:, earlier, np.arange(self.users)].reshape(-1, *table.shape[2:])
-        channels = ParallelChannels(gains[..., 0], self.power)
-        channels._set_gains(gains[..., : gains.any(axis=(0, 1)).sum()], channels._holds_nan)
-        return channels
+        return StreamGains(gains[..., : gains.any(axis=(0, 1)).sum()], self.power)
 
     def _projected(self) -> Array:
         order = self.order.reshape(-1, self.users)
         return subspaces.successive(self._directions(), self._tolerance, order, np.ones(1))[0]
 
-    def _beams(self) -> tuple[Array, Array | None]:
-        return super()._beams()[0], np.array(self.order)
+    def _beams(self) -> tuple[Array, Array | int]:
+        return super()._beams()[0], self.order
 
 
 class ZF(_ZeroForcing):
-    """Zero-forcing beamforming; block diagonalisation where users have several antennas."""
+    """Zero-forcing beamforming; block diagonalisation where users have several antennas.
 
-    _unserved_cause = (
-        "its channel is zero, or lies in the span of the other users'; DPC serves such users, and "
-        "channel.select chooses among them"
+    A user of weight zero still takes its dimension; `TimeShared` leaves such users out.
+    """
+
+    unserved_cause = (
+        "its channel is zero, or lies in the span of the other users'; DPC serves such users, "
+        "TimeShared takes them in turns, and channel.select chooses among them"
     )
 
     def __init__(self, channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1) -> None:
         super().__init__(channel, power, noise)
-        self._set_relative_gains(subspaces.row_space(self._projected(), self._tolerance)[0] ** 2)
+        self._set_relative_gains(subspaces.isolated_gains(self._directions(), self._tolerance))
 
     def _projected(self) -> Array:
         return subspaces.isolated(self._directions(), self._tolerance)
 
-    def _fault(self, holds_nan: bool) -> InputError:
-        if holds_nan or not self._strength.any():
-            return super()._fault(holds_nan)
+    def empty_draw_error(self, holds_nan: bool) -> InputError:
+        if holds_nan or not self.strength.any():
+            return super().empty_draw_error(holds_nan)
         rx, antennas = self._blocks.shape[-2:]
         return InputError(
             "ZF can serve no user: each one's channel lies in the span of the others', with "
             f"{plural(self.users, 'user')}{f' of {rx} antennas' if rx > 1 else ''} and "
-            f"{plural(antennas, 'transmit antenna')}; use ZFDPC or DPC, or choose fewer users "
-            "with channel.select"
+            f"{plural(antennas, 'transmit antenna')}; use ZFDPC or DPC, take the users in turns "
+            "with TimeShared, or choose fewer with channel.select"
         )
 
 

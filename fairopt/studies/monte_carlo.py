@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from inspect import signature
@@ -19,13 +18,13 @@ from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.display import progress_bar
 from fairopt.errors import InputError, SolverError, UnsupportedError
+from fairopt.forms.per_draw import Values
+from fairopt.methods.problem import Problem, Source
+from fairopt.methods.solution import Solution
+from fairopt.methods.solve import blank, solve, vet
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import checked_scheme, make_task
-from fairopt.schemes.antennas import AntennaScheme
-from fairopt.schemes.base import Scheme
-from fairopt.schemes.parallel import ParallelChannels
-from fairopt.schemes.solution import NATIVE, Solution
-from fairopt.solvers.task import Task
+from fairopt.schemes.base import Scheme, checked_scheme
+from fairopt.schemes.protocols import Parallel as HasStreams
 from fairopt.studies.labels import labelled_objectives
 from fairopt.studies.study import Study, Tally
 
@@ -41,7 +40,7 @@ def simulate(
     power: ArrayLike,
     *,
     noise: ArrayLike = 1,
-    min_rate: ArrayLike = 0,
+    min_rate: Values = 0,
     solver: str | None = None,
     draws: int | None = None,
     seed: Any = None,
@@ -66,33 +65,29 @@ def simulate(
     job = _Job(labelled_objectives(objectives), scheme, powers, noise, min_rate, solver)
 
     # Whatever would be wrong on every draw is raised here, before the work starts.
-    trial = make_task(job.schemes(source.sample)[0], solver, min_rate)
-    for objective in job.objectives.values():
-        objective._vet(trial.scheme.users)
+    sample = job.schemes(source.sample)[0]
+    rows = Source(sample, source.shape, np.zeros(sample.draws, dtype=int))
+    trial = Problem.of(sample, solver, min_rate, source=rows)
+    quick = all([vet(objective, trial) for objective in job.objectives.values()])  # noqa: C419
     if keep_draws is None:
         keep_draws = (
             source.draws * trial.scheme.users * len(powers) * len(job.objectives) <= KEPT_RATES
         )
-    built_in = all(objective._wholly_built_in() for objective in job.objectives.values())
-    quick = built_in and trial.scheme._vectorised and trial.solver in (None, NATIVE)
     # The size must not depend on the workers, or the sums would, in their last digits.
-    size = (
-        4096
-        if quick
-        else int(np.clip(source.draws // 8, 1, 200 if trial.scheme._vectorised else 4))
-    )
+    size = int(np.clip(source.draws // 8, 1, 200 if sample.draws_at_once() > 1 else 4))
+    size = 4096 if quick and isinstance(sample, HasStreams) else size
     size = max(1, min(size, _CHUNK_ENTRIES // source.entries))
 
     study = Study(list(job.objectives), powers, trial.scheme, keep_draws)
     work = (
-        delayed(job.run)(chunk, trial.scheme.users, quick, keep_draws)
+        delayed(job.run)(chunk, source.shape, trial.scheme.users, keep_draws)
         for chunk in source.chunks(size)
     )
     with _blas().limit(limits=1), progress_bar(source.draws, "simulate", progress) as advance:
         for tallies in Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)(work):
-            study._add(tallies)
+            study.add(tallies)
             advance(tallies[0].draws)
-    study._warn()
+    study.warn()
     return study
 
 
@@ -114,14 +109,17 @@ class _Source:
             self.draws, self.random = arguments.count(draws, "draws"), arguments.generator(seed)
             self.sample = self.model.sample(draws=1, seed=np.random.default_rng(0))
             self.entries = np.asarray(self.sample).size
+            self.shape: tuple[int, ...] = (self.draws,)
             return
-        takes_gains = isinstance(scheme, type) and issubclass(scheme, ParallelChannels)
-        if takes_gains and not issubclass(scheme, AntennaScheme):
+        takes_gains = isinstance(scheme, type) and issubclass(scheme, HasStreams)
+        if takes_gains and not hasattr(scheme, "channel"):
             gains = np.atleast_1d(arguments.reals(channel, "gains"))
+            self.shape = gains.shape[:-1]
             self.stack: Any = gains.reshape(math.prod(gains.shape[:-1]), gains.shape[-1])
         else:
             whole = Channel(channel)
-            self.stack = whole._with(whole.blocks.reshape(-1, *whole.blocks.shape[-3:]))
+            self.shape = whole.shape
+            self.stack = whole.with_blocks(whole.blocks.reshape(-1, *whole.blocks.shape[-3:]))
         values = np.asarray(self.stack)
         self.draws, self.entries = len(values), max(values[0].size, 1)
         if draws not in (None, self.draws):
@@ -132,13 +130,13 @@ class _Source:
         usable = np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))
         self.sample = self.stack[usable[:: 1 + len(usable) // 64] if len(usable) else slice(1)]
 
-    def chunks(self, size: int) -> Iterator[tuple[int, Any]]:
+    def chunks(self, size: int) -> Iterator[tuple[Array, Any]]:
         for start in range(0, self.draws, size):
             count = min(size, self.draws - start)
             if self.model:
-                yield count, self.model.sample(draws=count, seed=self.random)
+                yield start + np.arange(count), self.model.sample(draws=count, seed=self.random)
             else:
-                yield count, self.stack[start : start + count]
+                yield start + np.arange(count), self.stack[start : start + count]
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ class _Job:
     scheme: Callable[..., Scheme]
     powers: Array
     noise: ArrayLike
-    min_rate: ArrayLike
+    min_rate: Values
     solver: str | None
 
     def schemes(self, channel: Any) -> list[Scheme]:
@@ -171,9 +169,12 @@ class _Job:
             return checked_scheme(self.scheme(channel, power))
         return checked_scheme(self.scheme(channel, power, self.noise))
 
-    def run(self, chunk: tuple[int, Any], users: int, quick: bool, keep: bool) -> list[Tally]:
+    def run(
+        self, chunk: tuple[Array, Any], shape: tuple[int, ...], users: int, keep: bool
+    ) -> list[Tally]:
         """A tally for each objective and power."""
-        draws, channel = chunk
+        positions, channel = chunk
+        draws = len(positions)
         try:
             with _blas().limit(limits=1):
                 schemes = self.schemes(channel)
@@ -186,32 +187,35 @@ class _Job:
             raise InputError(
                 f"{draws} draws were asked of the model, and it gave {schemes[0].draws}"
             )
-        tasks = [make_task(scheme, self.solver, self.min_rate) for scheme in schemes]
+        problems = [
+            Problem.of(each, self.solver, self.min_rate, source=Source(each, shape, positions))
+            for each in schemes
+        ]
         # The inner bar is never shown; it keeps those of the solves from showing in workers.
         with (
-            nullcontext() if quick else _CVXPY,
+            _CVXPY,
             _blas().limit(limits=1),
             progress_bar(2, "", False),
         ):
             return [
-                Tally.of(_whatever_can_be_solved(objective, task), task.scheme.served, keep)
+                Tally.of(_whatever_can_be_solved(objective, problem), problem.scheme.served, keep)
                 for objective in self.objectives.values()
-                for task in tasks
+                for problem in problems
             ]
 
 
-def _whatever_can_be_solved(objective: Objective, task: Task) -> Solution:
+def _whatever_can_be_solved(objective: Objective, problem: Problem) -> Solution:
     """Users' code may raise on some draws. Halve the stack until those stand alone."""
     try:
-        return objective._run(task)
+        return solve(objective, problem)
     except (UnsupportedError, MemoryError):
         raise
     except Exception as error:
-        draws, users = task.floors.shape
-        solution = objective._solution_type.blank(draws, users)
+        draws, users = problem.floors.shape
+        solution = blank(objective)(draws, users)
         if draws == 1:
             solution.fail(0, SolverError(f"{type(error).__name__}: {error}"))
             return solution
     for half in (slice(draws // 2), slice(draws // 2, None)):
-        solution[half] = _whatever_can_be_solved(objective, task[half])
+        solution[half] = _whatever_can_be_solved(objective, problem[half])
     return solution

@@ -2,85 +2,130 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import islice, permutations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
 from fairopt.errors import InputError
+from fairopt.forms.per_draw import Values
+from fairopt.methods.conic.draw import Cache, Draw
+from fairopt.methods.inputs import Inputs
+from fairopt.methods.problem import Problem, Source
+from fairopt.methods.solution import Solution
+from fairopt.methods.solve import solve
+from fairopt.numerics.power_mean import LogPowerMean
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import make_task
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.protocols import Ordered
 from fairopt.schemes.zero_forcing import ZFDPC
-from fairopt.solvers.case import Workshop
 
 EXACT_USERS = 8
-EXACT_USERS_BY_CVXPY = 5
+EXACT_USERS_OTHERWISE = 5
 MAX_TRIES = 20_000  # Orders that a local search may solve, for each draw.
 _NEIGHBOURS = 500
 
 
-def best_order(objective: Objective, scheme: ZFDPC, *, min_rate: ArrayLike = 0) -> ZFDPC:
+def best_order(objective: Objective, scheme: ZFDPC, *, min_rate: Values = 0) -> ZFDPC:
     """The scheme with, for each draw, the order in which the objective's utility is highest.
 
-    Every order is tried up to 8 users for the built-ins, and up to 5 for users' classes. Beyond
-    that it is a search by swaps, never worse than the given order or the greedy one.
+    Every order is tried up to 8 users for α-fair formulas and the other built-ins, and up to 5
+    otherwise. Beyond that it is a search by swaps, never worse than the given or the greedy order.
     """
-    if not isinstance(scheme, ZFDPC):
+    if not isinstance(scheme, Ordered):
         raise InputError(f"best_order needs a ZFDPC scheme, not {scheme!r:.60}")
-    judge = _Judge(arguments.instance(objective, Objective, "objective"), scheme.users, min_rate)
-    flat = scheme._flat()
+    judge = _Judge(arguments.instance(objective, Objective, "objective"), scheme, min_rate)
+    flat = scheme.flattened()
     orders = np.array(flat.order)
-    built_in = objective._wholly_built_in()
-    exact = scheme.users <= (EXACT_USERS if built_in else EXACT_USERS_BY_CVXPY)
-    size = max(1, 2**15 // math.factorial(scheme.users)) if exact and built_in else 1
+    exact = scheme.users <= (EXACT_USERS if judge.is_quick else EXACT_USERS_OTHERWISE)
+    size = max(1, 2**15 // math.factorial(scheme.users)) if exact and judge.is_quick else 1
     sound = np.flatnonzero(flat.served.any(axis=1))
     with progress_bar(len(sound), "orders") as advance:
         for start in range(0, len(sound), size):
             draws = sound[start : start + size]
-            some = flat._pick(draws)
-            orders[draws] = _try_all(judge, some, built_in) if exact else _climb(judge, some)
+            orders[draws] = (_try_all if exact else _climb)(judge, flat.take(draws), draws)
             advance(len(draws))
-    return scheme._reordered(orders.reshape(*scheme.shape, -1))
+    return scheme.reordered(orders.reshape(*scheme.shape, -1))
 
 
 class _Judge:
     """Solves candidate schemes, and ranks them."""
 
-    def __init__(self, objective: Objective, users: int, min_rate: ArrayLike) -> None:
-        self.objective, self.min_rate = objective, min_rate
-        self.workshop = Workshop(objective._goal())
-        self.counts_users = self._gains_by_absence(users)
+    def __init__(self, objective: Objective, scheme: Scheme, min_rate: Values) -> None:
+        self.objective, self.min_rate, self.shape = objective, min_rate, scheme.shape
+        whole = Problem.of(scheme, min_rate=min_rate)
+        some = whole[np.flatnonzero(whole.scheme.served.any(axis=1))[:64]]
+        some.scheme.served = np.ones_like(some.scheme.served)
+        inputs = Inputs(some, _no_rates)
+        groups = [part for _, part in inputs.problems(objective, sketch=True)]
+        fullest = max(groups, key=_counted)[:1]
+        formula = fullest.formula
+        self.is_quick = bool(formula.deviation or formula.alpha_fair) and not formula.reads_scheme
+        self.reads_scheme = inputs.reads_scheme or callable(min_rate)
+        self.counts_users = objective.skips_unserved and self._gains_by_absence(fullest)
 
-    def _gains_by_absence(self, users: int) -> bool:
+    def _gains_by_absence(self, problem: Problem) -> bool:
         """Whether a user who is left out counts for more than one with rate 0, as under log."""
-        everyone = self.workshop.statement(np.ones(users, dtype=bool))
-        if users == 1 or not self.objective.skips_unserved:
-            return False
-        others = np.arange(users) > 0
-        fewer, rates = self.workshop.statement(others), 1.0 * others
-        return not everyone.self_contained or fewer.value(rates) > everyone.value(rates) + 1e-9
+        formula, scheme = problem.formula, problem.scheme.take([0])
+        if formula.alpha_fair or _counted(problem) < 2:
+            return not formula.alpha_fair or formula.alpha_fair.alpha >= 1
+        scheme.served[0, 0 if formula.places is None else formula.places[problem.rows[0], 0]] = (
+            False
+        )
+        inputs = Inputs(replace(problem, scheme=scheme), _no_rates)
+        [(_, fewer)] = inputs.problems(self.objective, sketch=True)
+        with_zero, without = (
+            p.formula.values(p.rows, 1.0 * scheme.served) for p in (problem, fewer)
+        )
+        return with_zero is None or without is None or not without[0] <= with_zero[0] + 1e-9
 
-    def best(self, candidates: Scheme, groups: int = 1) -> Array:
-        """The index of the best in each of several equal groups. The first wins a tie."""
-        solution = self.objective._run(make_task(candidates, min_rate=self.min_rate))
-        rates, served, solved = solution.rates, candidates.served, solution.solved
-        scores = self.objective._score(rates, served) if self.objective._as_built_in() else None
-        if scores is None:
-            scores = np.full(len(rates), -np.inf)
-            for i in np.flatnonzero(solved):
-                statement = self.workshop.statement(served[i])
-                scores[i] = statement.best_value(rates[i], candidates._pick(i))
-        tier = (solved * (served.sum(axis=1) if self.counts_users else 1)).reshape(groups, -1)
-        scores = np.nan_to_num(scores, nan=-np.inf).reshape(groups, -1)
+    def best(self, candidates: Scheme, draws: Array) -> Array:
+        """The index of the best in each draw's run of candidates. The first wins a tie."""
+        source = Source(candidates, self.shape, draws.repeat(candidates.draws // len(draws)))
+        read: list[Problem] = []
+        whole = Problem.of(candidates, min_rate=self.min_rate, source=source)
+        solution = solve(self.objective, whole, read)
+        scores, tier = np.full(len(whole), -np.inf), 1 * solution.solved
+        for problem in read:
+            scores[problem.draws] = _scores(problem, solution.rates[problem.draws])
+            tier[problem.draws] *= 1 + self.counts_users * _counted(problem)
+        tier = tier.reshape(len(draws), -1)
+        scores = np.nan_to_num(scores, nan=-np.inf).reshape(len(draws), -1)
         scores = np.where(tier == tier.max(axis=1, keepdims=True), scores, -np.inf)
         top = scores.max(axis=1, keepdims=True)
         with np.errstate(over="ignore"):
             return np.asarray((scores >= top - 1e-12 * np.abs(top)).argmax(axis=1))
+
+
+def _no_rates(objective: object, problem: Problem) -> Solution:
+    """The shape of a formula does not depend on the other solves that it rests on."""
+    return Solution.of(np.zeros(problem.floors.shape), np.zeros(len(problem)))
+
+
+def _counted(problem: Problem) -> int:
+    """How many users have a part in the utility."""
+    formula = problem.formula
+    nobody = formula.idle is not None and formula.places is None and formula.idle.any()
+    return 0 if nobody else int(formula.counted.size)
+
+
+def _scores(problem: Problem, rates: Array) -> Array:
+    """The utility; or a rising function of it, where it is a power that could overflow."""
+    form = problem.formula.alpha_fair
+    if form and 10 < form.alpha < np.inf:
+        total = form.weights.sum(axis=1, keepdims=True)
+        mean = LogPowerMean(form.alpha, form.weights / total).value(rates)
+        return np.asarray(mean + np.log(total[:, 0]) / (1 - form.alpha))
+    if (values := problem.formula.values(problem.rows, rates)) is not None:
+        return values
+    cache, values = Cache(), np.full(len(rates), np.nan)
+    for i in np.flatnonzero(~np.isnan(rates[:, 0])):
+        values[i] = Draw(problem, int(i), cache).best_value(rates[i])
+    return values
 
 
 @cache
@@ -92,18 +137,18 @@ def _all_orders(users: int) -> tuple[Array, Array]:
     return orders, earlier
 
 
-def _try_all(judge: _Judge, scheme: ZFDPC, from_table: bool) -> Array:
+def _try_all(judge: _Judge, scheme: ZFDPC, draws: Array) -> Array:
     """A user's gain depends only on the set before it, so 2^K gains serve all K! orders."""
     orders, earlier = _all_orders(scheme.users)
-    candidates = scheme._in_orders(earlier) if from_table else _variants(scheme, orders)
-    best: Array = orders[judge.best(candidates, scheme.draws)]
+    candidates = _variants(scheme, orders) if judge.reads_scheme else scheme.in_orders(earlier)
+    best: Array = orders[judge.best(candidates, draws)]
     return best
 
 
-def _climb(judge: _Judge, scheme: ZFDPC) -> Array:
+def _climb(judge: _Judge, scheme: ZFDPC, draw: Array) -> Array:
     """Take the best swap of two users until none helps."""
-    orders = np.vstack([scheme.order, scheme._reordered("greedy").order])
-    order: Array = orders[judge.best(_variants(scheme, orders))[0]]
+    orders = np.vstack([scheme.order, scheme.reordered("greedy").order])
+    order: Array = orders[judge.best(_variants(scheme, orders), draw)[0]]
     leading = scheme.channel.antennas  # Swaps among later users change nothing.
     most = max(1, min(_NEIGHBOURS, 2**22 // scheme.channel.blocks.size))
     tries, swaps = 0, _swaps(scheme.users, leading)
@@ -112,7 +157,7 @@ def _climb(judge: _Judge, scheme: ZFDPC) -> Array:
         for row, (i, j) in zip(orders[1:], batch, strict=True):
             row[[i, j]] = order[[j, i]]
         tries += len(orders)
-        if winner := judge.best(_variants(scheme, orders))[0]:
+        if winner := judge.best(_variants(scheme, orders), draw)[0]:
             order, swaps = orders[winner], _swaps(scheme.users, leading)
     return order
 
@@ -123,5 +168,6 @@ def _swaps(users: int, leading: int) -> Iterator[tuple[int, int]]:
 
 
 def _variants(scheme: ZFDPC, orders: Array) -> ZFDPC:
-    """A stack of one draw, under several orders."""
-    return scheme._pick(np.zeros(len(orders), dtype=int))._reordered(orders)
+    """Each draw under each of the orders."""
+    again = np.arange(scheme.draws).repeat(len(orders))
+    return scheme.take(again).reordered(np.tile(orders, (scheme.draws, 1)))

@@ -10,16 +10,16 @@ from fairopt import arguments
 from fairopt.display import plural, progress_bar
 from fairopt.errors import InputError, UnsupportedError, warn
 from fairopt.measures import to_db
-from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import make_task, require_sound
+from fairopt.methods.problem import Problem, Source
+from fairopt.methods.report import require_sound
+from fairopt.methods.solution import NATIVE
+from fairopt.methods.solve import Staged, vet
+from fairopt.methods.solvers import installed, solver_name
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.solution import NATIVE
-from fairopt.solvers.catalogue import installed, solver_name
 from fairopt.studies.labels import labelled, labelled_objectives
 from fairopt.studies.solver_report import SolverReport
 from fairopt.studies.stopwatch import Stopwatch
 from fairopt.studies.trials import AllocationJudge, AllocationTrial, Attempt, MixingTrial
-from fairopt.tradeoffs.tri_stage import TriStage
 
 Solver = tuple[str, Mapping[str, Any]]
 _TIMES = ("seconds", "compile_seconds", "solver_seconds", "iterations")
@@ -45,9 +45,10 @@ def benchmark_solvers(
     named = labelled_objectives(objectives)
     stacks = labelled(schemes, Scheme, "schemes")
     for scheme in stacks.values():
-        require_sound(make_task(scheme), scheme.shape)
+        if not scheme.is_convex:
+            raise InputError(f"solvers are compared on convex regions, and {scheme!r} has none")
         for objective in named.values():
-            objective._vet(scheme.users)
+            vet(objective, require_sound(scheme))
     entrants = _solvers(solvers)
     repeats = arguments.count(repeats, "repeats")
     limit = arguments.scalar(time_limit, "time_limit")
@@ -90,19 +91,20 @@ def _solvers(solvers: Any) -> dict[str, Solver]:
 
 
 def _problems(
-    objectives: dict[str, Objective], schemes: dict[str, Scheme]
+    objectives: dict[str, Any], schemes: dict[str, Scheme]
 ) -> Iterator[tuple[dict[str, Any], Any, Any]]:
     for scheme_label, stack in schemes.items():
         for draw in range(stack.draws):
-            scheme = stack._flat()._pick(draw)
+            scheme = stack.take(draw)
+            problem = Problem.of(scheme, source=Source(scheme, stack.shape, np.array([draw])))
             for label, objective in objectives.items():
                 keys = {"objective": label, "scheme": scheme_label, "draw": draw}
                 keys |= {"users": scheme.users, "power_db": to_db(scheme.power)}
-                if isinstance(objective, TriStage):
-                    mixing = MixingTrial(objective, scheme)
+                if isinstance(objective, Staged):
+                    mixing = MixingTrial(objective, problem)
                     yield keys | {"family": "mixing LP"}, mixing, mixing
                 else:
-                    trial = AllocationTrial(objective, scheme)
+                    trial = AllocationTrial(objective, problem)
                     yield keys | {"family": type(scheme).__name__}, trial, AllocationJudge(trial)
 
 

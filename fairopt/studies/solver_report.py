@@ -54,7 +54,7 @@ class SolverReport:
     def summary(self, by: str | None = None) -> pd.DataFrame:
         """A row a solver, or one for each value of a column too, such as "family".
 
-        Rates and times are over the runs that the solver supports. `mean_seconds` is their
+        `runs`, rates and times leave out the `unsupported` runs. `mean_seconds` is their
         geometric mean, shifted by 1 ms, with every unverified run charged the time limit.
         """
         keys, rows = [by, "solver"] if by else ["solver"], []
@@ -70,7 +70,7 @@ class SolverReport:
             rows.append(
                 [
                     *values,
-                    len(runs),
+                    len(tried),
                     *rates,
                     *((runs["outcome"] == name).sum() for name in _OUTCOMES),
                 ]
@@ -96,13 +96,13 @@ class SolverReport:
         families = self.summary("family").sort_values("family", kind="stable")
         partial = " The benchmark was interrupted." if self.interrupted else ""
         return (
-            f"# Solver benchmark\n\n{plural(len(self._rows), 'run')}.{partial} "
+            f"# Solver benchmark\n\n{self._runs()}.{partial} "
             f"An answer is verified if its gap is at most {self.tolerance:g}. `mean_seconds` is a "
             f"geometric mean shifted by {SHIFT:g} s, in which an unverified run is charged the "
             f"limit of {self.time_limit:g} s. Rates and means leave out unsupported runs, so "
             "compare times within a family.\n\n"
             f"## By solver\n\n{_table(self.summary())}\n\n"
-            f"## By family\n\n{_table(families[families['runs'] > families['unsupported']])}\n\n"
+            f"## By family\n\n{_table(families[families['runs'] > 0])}\n\n"
             f"## Machine and versions\n\n{_table(self._environment)}\n"
         )
 
@@ -115,8 +115,13 @@ class SolverReport:
 
     def __repr__(self) -> str:
         runs = self.to_frame()
-        sizes = f"{plural(len(runs), 'run')} of {plural(runs['solver'].nunique(), 'solver')}"
-        return f"<SolverReport: {sizes}, {runs['verified'].sum():,} verified>"
+        solvers, verified = plural(runs["solver"].nunique(), "solver"), runs["verified"].sum()
+        return f"<SolverReport: {solvers}, {self._runs()}, {verified:,} verified>"
+
+    def _runs(self) -> str:
+        unsupported = sum(row["outcome"] == "unsupported" for row in self._rows)
+        apart = f" (and {unsupported:,} unsupported)" if unsupported else ""
+        return plural(len(self._rows) - unsupported, "run") + apart
 
     def _repr_html_(self) -> str:
         return str(self.summary().to_html(index=False, float_format="{:.3g}".format, na_rep=""))

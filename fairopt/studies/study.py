@@ -13,9 +13,9 @@ from fairopt.arguments import Array
 from fairopt.display import listing, plural
 from fairopt.errors import InputError, warn
 from fairopt.measures import jain_index, l1_fairness, to_db
-from fairopt.objectives.outcomes import unserved_counts, unserved_message
+from fairopt.methods.report import unserved_counts, unserved_message
+from fairopt.methods.solution import STATUS_NAMES, Mixture, Solution, Status
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.solution import STATUS_NAMES, Mixture, Solution, Status
 
 FIGURES = ("sum_rate", "fairness", "expected_fairness", "jain", "weakest_rate")
 
@@ -85,7 +85,7 @@ class Study:
         self._scheme, self._kept = scheme, kept
         self._tallies: dict[tuple[str, float], Tally] = {}
 
-    def _add(self, tallies: list[Tally]) -> None:
+    def add(self, tallies: list[Tally]) -> None:
         for key, tally in zip(product(self.objectives, self.powers), tallies, strict=True):
             self._tallies[key] = self._tallies[key] + tally if key in self._tallies else tally
 
@@ -146,10 +146,9 @@ class Study:
             np.concatenate(part) for part in zip(*self._tallies[objective, power].kept, strict=True)
         ]
 
-    def _warn(self) -> None:
-        *users, draws = next(iter(self._tallies.values())).left_out
-        if draws:
-            warn(unserved_message(np.flatnonzero(users), self._scheme, (draws, self.draws)))
+    def warn(self) -> None:
+        if (left_out := next(iter(self._tallies.values())).left_out).any():
+            warn(unserved_message(left_out, self._scheme, self.draws))
         counts = np.sum([tally.counts for tally in self._tallies.values()], axis=0)
         for (objective, power), tally in self._tallies.items():
             if tally.first_failure:

@@ -11,19 +11,19 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.errors import InputError, UnsupportedError
+from fairopt.methods import table
+from fairopt.methods.conic import refinement
+from fairopt.methods.conic.certificate import worth
+from fairopt.methods.conic.draw import Draw
+from fairopt.methods.conic.scaled import ScaledProblem
+from fairopt.methods.problem import Problem
+from fairopt.methods.solution import NATIVE, STATUS_NAMES, Solution, Status
+from fairopt.methods.solve import read_one, solve
 from fairopt.numerics.hull import hull_edge
 from fairopt.objectives.base import Objective
-from fairopt.objectives.outcomes import make_task
-from fairopt.schemes.base import Scheme
-from fairopt.schemes.solution import NATIVE, STATUS_NAMES, Solution, Status
-from fairopt.solvers import conic
-from fairopt.solvers.case import Case, Workshop
-from fairopt.solvers.check import worth
-from fairopt.solvers.program import Program
 from fairopt.tradeoffs.curve import cut_grid
 from fairopt.tradeoffs.cuts import Cuts
-from fairopt.tradeoffs.mixing import MixingProgram
-from fairopt.tradeoffs.tri_stage import TriStage
+from fairopt.tradeoffs.mixing import MixingProblem
 
 
 @dataclass(frozen=True)
@@ -51,46 +51,50 @@ class AllocationTrial:
     """An objective on one draw. A cvxpy solver gets the whole scaled model, once."""
 
     objective: Objective
-    scheme: Scheme
+    problem: Problem
 
     def attempt(self, solver: str, options: Mapping[str, Any]) -> Attempt:
-        task = make_task(self.scheme, solver, options=options)
+        Problem.of(self.problem.scheme, solver, options=options)  # Refuses an unfit solver.
         if solver == NATIVE:
             start = time.perf_counter()
-            solution = self.objective._run(task)
+            solution = solve(self.objective, replace(self.problem, solver=NATIVE))
             seconds = time.perf_counter() - start
             rates = solution.rates[0] if solution.solved[0] else None
             return Attempt(str(STATUS_NAMES[solution.status[0]]), seconds, rates, 0, seconds)
-        case = Case(Workshop(self.objective._goal()), task, 0)
-        start = time.perf_counter()
-        program = case.program(case.start.rates)
+        draw = Draw(read_one(self.objective, self.problem))
+        typical, start = draw.start.rates, time.perf_counter()
+        scaled = draw.scaled(typical)
         try:
-            model = self.scheme._whole_model(program.units)
+            model = draw.region.whole(scaled.units)
         except InputError as error:
             raise UnsupportedError(str(error)) from None
-        run = program.solve(model, solver, options)
+        run = scaled.solve(model, solver, options)
         seconds = time.perf_counter() - start
         rates = None if run.rates is None else model.read(run.rates).rates
-        return Attempt(run.verdict, seconds, rates).with_statistics(run.problem)
+        return Attempt(run.status, seconds, rates).with_statistics(run.problem)
 
 
 class AllocationJudge:
     """Scores answers against an upper bound that the check has proved."""
 
     def __init__(self, trial: AllocationTrial) -> None:
-        self.trial, self.task = trial, make_task(trial.scheme)
+        self.trial = trial
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return read_one(self.trial.objective, self.trial.problem)
 
     @cached_property
     def reference(self) -> Solution:
-        return conic.solve(self.trial.objective._goal(), self.task)
+        """From the conic route, so that no native method judges itself."""
+        return refinement.run(self._problem, table.run)
 
     @cached_property
-    def _yardstick(self) -> tuple[Case, Program, float, float]:
+    def _yardstick(self) -> tuple[Draw, ScaledProblem, float, float]:
         """The problem in the reference's units, with the reference's utility and its scale."""
-        case = Case(Workshop(self.trial.objective._goal()), self.task, 0)
-        best = self.reference.rates[0]
-        program, most = case.program(best), case.statement.best_value(best, case.scheme)
-        return case, program, most, worth(case, program, best)
+        draw, best = Draw(self._problem), self.reference.rates[0]
+        scaled, most = draw.scaled(best), draw.best_value(best)
+        return draw, scaled, most, worth(draw, scaled, best)
 
     def gap(self, attempt: Attempt) -> float:
         """The relative gap or the violation of constraints, whichever is larger. NaN if unknown."""
@@ -101,18 +105,18 @@ class AllocationJudge:
             return np.nan
         if attempt.answer is None:
             return np.inf
-        case, program, most, scale = self._yardstick
+        draw, scaled, most, scale = self._yardstick
         # This also sets any variables of the user's own, which the violation depends on.
-        reached = case.statement.best_value(attempt.answer, case.scheme)
+        reached = draw.best_value(attempt.answer)
         gap = reference.gap[0] + (most - reached) / scale
-        return float(max(gap, program.violation(attempt.answer)))
+        return float(max(gap, scaled.violation(attempt.answer)))
 
 
 class MixingTrial:
     """The mixing LP in the middle of one draw's curve. Its native method is the hull."""
 
-    def __init__(self, design: TriStage, scheme: Scheme) -> None:
-        cuts = Cuts(make_task(scheme), cut_grid(design.grid), design.measure)
+    def __init__(self, design: Any, problem: Problem) -> None:
+        cuts = Cuts(problem, cut_grid(design.grid), design.measure)
         cuts.worst.raise_first()
         self.sum_rates = np.maximum.accumulate(cuts.sum_rates[0, ::-1])
         self.fairness = cuts.fairness[0, ::-1]
@@ -126,11 +130,9 @@ class MixingTrial:
             return Attempt(
                 "optimal", seconds, np.bincount(pair[0], shares[0], len(self.fairness)), 0, seconds
             )
-        program = MixingProgram(len(self.fairness))
-        verdict, answer = program.solve(self.sum_rates, self.fairness, self.target, solver, options)
-        return Attempt(verdict, time.perf_counter() - start, answer).with_statistics(
-            program.problem
-        )
+        lp = MixingProblem(len(self.fairness))
+        status, answer = lp.solve(self.sum_rates, self.fairness, self.target, solver, options)
+        return Attempt(status, time.perf_counter() - start, answer).with_statistics(lp.problem)
 
     def gap(self, attempt: Attempt) -> float:
         """Against the best pair of cuts, found by brute force."""

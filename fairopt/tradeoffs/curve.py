@@ -8,26 +8,25 @@ from numpy.typing import ArrayLike
 from fairopt import arguments
 from fairopt.allocation import MixedAllocation
 from fairopt.arguments import Array
-from fairopt.display import draw_prefix, html_table, plural
-from fairopt.errors import InfeasibleError, InputError, SolverError
+from fairopt.display import html_table, plural
+from fairopt.errors import InputError
 from fairopt.measures import Measure, l1_fairness
-from fairopt.numerics.hull import hull_edge, upper_hull
-from fairopt.objectives.outcomes import make_task, report, require_sound
+from fairopt.methods.report import report, require_sound
+from fairopt.methods.solution import NATIVE
+from fairopt.methods.solvers import solver_name
+from fairopt.numerics.hull import upper_hull
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.solution import NATIVE, Mixture, Solution
-from fairopt.solvers.catalogue import solver_name
 from fairopt.tradeoffs.cuts import Cuts
-from fairopt.tradeoffs.mixing import MixingProgram, two_atoms
+from fairopt.tradeoffs.mixing import Mixer, outside
 
 
 def tradeoff(scheme: Scheme, grid: int = 101, measure: Measure = l1_fairness) -> "Tradeoff":
     """The cake-cut curve, on `grid` evenly spaced cuts from 0 to 1."""
-    task = require_sound(make_task(scheme), scheme.shape)
-    cuts = cut_grid(grid)
-    arguments.check_size((scheme.draws, len(cuts)), "the curve")
-    curve = Tradeoff(Cuts(task, cuts, measure), measure, scheme.shape)
-    report(task, curve._cuts.worst, scheme.shape)
-    return curve
+    problem, points = require_sound(scheme), cut_grid(grid)
+    arguments.check_size((scheme.draws, len(points)), "the curve")
+    cuts = Cuts(problem, points, measure)
+    report(problem, cuts.worst, scheme.shape)
+    return Tradeoff(Mixer(cuts), measure, scheme.shape)
 
 
 def cut_grid(grid: int) -> Array:
@@ -40,37 +39,29 @@ class Tradeoff:
     A `sum_rate` given to a method is one number, or one for each draw.
     """
 
-    def __init__(self, cuts: Cuts, measure: Measure, shape: tuple[int, ...]) -> None:
-        self._cuts, self.measure, self.shape = cuts, measure, shape
+    def __init__(self, mixer: Mixer, measure: Measure, shape: tuple[int, ...]) -> None:
+        self._mixer, self.measure, self.shape = mixer, measure, shape
+        self._cuts = cuts = mixer.cuts
         self.cuts = cuts.grid
         self.sum_rates: Array = cuts.sum_rates.reshape(*shape, -1)
         self.fairness: Array = cuts.fairness.reshape(*shape, -1)
         for array in (self.cuts, self.sum_rates, self.fairness):
             array.flags.writeable = False
 
-        # From c = 1 to 0, with sum rates that never fall, whatever rounding did.
-        self._x, self._y = cuts.sum_rates[:, ::-1].copy(), cuts.fairness[:, ::-1].copy()
-        uneven = (self._x[:, 1:] < self._x[:, :-1]).any(axis=1)
-        self._x[uneven] = np.maximum.accumulate(self._x[uneven], axis=1)
-
-    def _edge(self, draws: Array, targets: Array) -> tuple[Array, Array, Array]:
-        """The best two cuts, their shares, and their expected fairness."""
-        pair, shares = hull_edge(self._x[draws], self._y[draws], targets)
-        return (
-            len(self.cuts) - 1 - pair,
-            shares,
-            (self._y[draws[:, None], pair] * shares).sum(axis=1),
-        )
+    @property
+    def scheme(self) -> Scheme:
+        flat = self._cuts.problem.scheme
+        return flat.take(np.arange(flat.draws).reshape(self.shape))
 
     def covers(self, sum_rate: ArrayLike) -> Any:
         """Whether the sum rate lies in the curve's range."""
         draws, targets, shape = self._broadcast(sum_rate)
-        return self._covers(draws, targets).reshape(shape)[()]
+        return self._mixer.covers(draws, targets).reshape(shape)[()]
 
     def max_fairness(self, sum_rate: ArrayLike) -> Any:
         """The best expected fairness that mixing reaches at this sum rate."""
         draws, targets, shape = self._in_range(sum_rate)
-        return self._edge(draws, targets)[2].reshape(shape)[()]
+        return self._mixer.edge(draws, targets)[2].reshape(shape)[()]
 
     def nearest(self, sum_rate: ArrayLike, fairness: ArrayLike) -> Any:
         """The sum rate of the mix that is closest to a point in the plane. NaN gives NaN."""
@@ -78,7 +69,7 @@ class Tradeoff:
         heights = np.broadcast_to(arguments.reals(fairness, "fairness"), shape).ravel()
         nearest = np.full(len(draws), np.nan)
         if (asked := ~np.isnan(targets + heights)).any():
-            hull = upper_hull(self._x[draws[asked]], self._y[draws[asked]])
+            hull = upper_hull(self._mixer.x[draws[asked]], self._mixer.y[draws[asked]])
             nearest[asked] = hull.nearest(targets[asked], heights[asked])
         return nearest.reshape(shape)[()]
 
@@ -90,9 +81,9 @@ class Tradeoff:
                 f"sum_rate must be one number, or one for each draw, not shape {shape}"
             )
         solver = solver_name(solver) or (NATIVE if self.shape else "HIGHS")
-        task, mixture = self._cuts.task, self._mix(draws, targets, solver, {})
-        report(task, mixture, self.shape, unserved=False)
-        return MixedAllocation(task.scheme._pick(draws.reshape(shape)), mixture)
+        mixture = self._mixer.mix(draws, targets, solver, {})
+        report(self._cuts.problem, mixture, self.shape, unserved=False)
+        return MixedAllocation(self.scheme, mixture)
 
     def rate_split_bound(self, sum_rate: ArrayLike) -> Any:
         """The best mean fairness of any cake-cut mixtures whose mean sum rate is this.
@@ -101,10 +92,10 @@ class Tradeoff:
         """
         targets, (x, y) = (
             arguments.reals(sum_rate, "sum_rate"),
-            upper_hull(self._x, self._y).pooled(),
+            upper_hull(self._mixer.x, self._mixer.y).pooled(),
         )
         if not (inside := (targets >= x[0] * (1 - 1e-9)) & (targets <= x[-1] * (1 + 1e-9))).all():
-            raise _outside(targets[~inside][0], x[0], x[-1])
+            raise outside(targets[~inside][0], x[0], x[-1])
         first = np.unique(x, return_index=True)[1]
         return np.interp(targets, x[first], np.maximum.reduceat(y, first))[()]
 
@@ -119,57 +110,10 @@ class Tradeoff:
             ) from None
         return draws.ravel(), targets.ravel(), targets.shape
 
-    def _covers(self, draws: Array, targets: Array) -> Array:
-        x, slack = self._x, 1e-9 + self._cuts.worst.gap[draws]
-        inside: Array = (targets >= x[draws, 0] * (1 - slack)) & (
-            targets <= x[draws, -1] * (1 + slack)
-        )
-        return inside
-
     def _in_range(self, sum_rate: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
         draws, targets, shape = self._broadcast(sum_rate)
-        if not (inside := self._covers(draws, targets)).all():
-            i = inside.argmin()
-            low, high = self._x[draws[i], [0, -1]]
-            raise _outside(targets[i], low, high, draw_prefix(draws[i], self.shape))
+        self._mixer.require_covered(draws, targets, self.shape)
         return draws, targets, shape
-
-    def _mix(self, draws: Array, targets: Array, solver: str, options: Any) -> Mixture:
-        cuts = self._cuts
-        pair, shares, best = self._edge(draws, targets)
-        unanswered = np.zeros(len(targets), dtype=bool)
-        if solver != NATIVE:
-            program = MixingProgram(len(self.cuts))
-            for i, (draw, target) in enumerate(zip(draws, targets, strict=True)):
-                _, answer = program.solve(
-                    cuts.sum_rates[draw], cuts.fairness[draw], target, solver, options
-                )
-                if answer is None:
-                    unanswered[i] = True
-                else:
-                    pair[i], shares[i] = two_atoms(cuts.sum_rates[draw], answer, target)
-
-        legs = [cuts.solution(draws, index) for index in pair.T]
-        leg_rates = np.stack([leg.rates for leg in legs], axis=1)
-        expected = (cuts.fairness[draws[:, None], pair] * shares).sum(axis=1)
-        checked = Solution.native(
-            np.einsum("dl,dlk->dk", shares, leg_rates), np.abs(best - expected)
-        )
-        checked.solver[:] = solver
-        mixture = Mixture(
-            **vars(checked),
-            cuts=self.cuts[pair],
-            shares=shares,
-            leg_rates=leg_rates,
-            leg_plans=np.stack([leg.plans for leg in legs], axis=1),
-            expected_fairness=expected,
-            fell_back=np.zeros(len(targets), dtype=bool),
-        )
-        if (failed := unanswered | ~mixture.solved).any():
-            mixture.fail(failed, SolverError(f"{solver} failed on the mixing LP; try solver=None"))
-        for behind in (*legs, cuts.worst[draws]):
-            mixture.depend_on(behind)
-        return mixture
 
     def __repr__(self) -> str:
         stack = f"{plural(len(self._cuts.sum_rates), 'draw')}, mean " if self.shape else ""
@@ -186,11 +130,3 @@ class Tradeoff:
             "fairness": self._cuts.fairness.mean(axis=0)[rows],
         }
         return html_table(repr(self)[1:-1], columns)
-
-
-def _outside(target: float, low: float, high: float, prefix: str = "") -> Exception:
-    if np.isnan(target):
-        return InputError(f"{prefix}sum_rate is NaN")
-    return InfeasibleError(
-        f"{prefix}sum rate {target:.10g} is outside the curve's range, {low:.10g} to {high:.10g}"
-    )

@@ -6,11 +6,16 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
+from fairopt.forms.formula import sum_rate
 from fairopt.measures import Measure, measured
-from fairopt.objectives.alpha_fair import MaxMin, MaxSum
-from fairopt.schemes.parallel import ParallelChannels
-from fairopt.schemes.solution import NATIVE, Solution
-from fairopt.solvers.task import Task
+from fairopt.methods import table
+from fairopt.methods.problem import Problem
+from fairopt.methods.solution import Solution
+from fairopt.methods.solve import solve_sound
+from fairopt.numerics.regions import LN2
+from fairopt.numerics.waterfilling import cake_cuts
+from fairopt.objectives.alpha_fair import MaxMin
+from fairopt.schemes.protocols import Parallel, single_streams
 
 _CACHE_ENTRIES = 2**16
 
@@ -22,20 +27,23 @@ class Cuts:
     every cut can be served.
     """
 
-    def __init__(self, task: Task, grid: Array, measure: Measure) -> None:
-        self.task, self.grid = task, grid
-        scheme = task.scheme
+    def __init__(self, problem: Problem, grid: Array, measure: Measure) -> None:
+        self.problem, self.grid, scheme = problem, grid, problem.scheme
         self.sum_rates, self.fairness = np.empty((2, scheme.draws, len(grid)))
-        self.worst = Solution.native(np.zeros(task.floors.shape), np.zeros(scheme.draws))
+        self.worst = Solution.of(np.zeros(problem.floors.shape), np.zeros(scheme.draws))
         self._solutions: list[Solution] = []
-        closed_form = task.solver in (None, NATIVE) and not task.floors.any()
-        if closed_form and isinstance(scheme, ParallelChannels) and scheme._single_stream:
-            size = max(1, _CACHE_ENTRIES // (scheme.users * len(grid)))
-            for start in range(0, scheme.draws, size):
-                block = slice(start, start + size)
-                self._record(block, scheme._cake_cuts(grid, block), measure)
+        closed_form = not (problem.named or problem.floors.any()) and single_streams(scheme)
+        if closed_form and isinstance(scheme, Parallel):
+            self._snr = scheme.stream_snr()[..., 0].T
+            size = max(1, _CACHE_ENTRIES // (len(self._snr) * len(grid)))
+            for start in range(0, len(problem), size):
+                rates = cake_cuts(
+                    np.array(self._snr[:, (block := slice(start, start + size))]), grid
+                )
+                rates *= 1 / LN2
+                self._record(block, np.moveaxis(rates, 0, -1), measure)
             return
-        self._solutions = _solve_each(task, grid)
+        self._solutions = _solve_each(problem, grid)
         for solution in self._solutions:
             self.worst.depend_on(solution)
         rates = np.stack([solution.rates for solution in self._solutions], axis=1)
@@ -46,41 +54,43 @@ class Cuts:
 
     def solution(self, draws: Array, index: Array) -> Solution:
         """The checked answer of one cut for each of some draws."""
-        task = self.task[draws]
         if self._solutions:
-            chosen = Solution.blank(*task.floors.shape)
+            chosen = Solution.blank(len(draws), self.problem.scheme.users)
             for cut in np.unique(index):
                 chosen[index == cut] = self._solutions[cut][draws[index == cut]]
             return chosen
-        assert isinstance(task.scheme, ParallelChannels)
-        return MaxSum()._solve(replace(task, floors=task.scheme._equal_rates(self.grid[index])))
+        snr = self._snr[:, draws]
+        cost = np.divide(1, snr, out=np.zeros_like(snr), where=snr > 0).sum(axis=0)
+        equal = (snr > 0) * np.log1p(self.grid[index] / cost) / LN2
+        return _max_sum(replace(self.problem[draws], floors=equal.T))
 
 
-def _solve_each(task: Task, grid: Array) -> list[Solution]:
-    """From c = 0 to 1, each solve starting from the one before."""
-    scheme, no_floors = task.scheme, np.zeros(task.floors.shape)
-    even = MaxMin()._solve(task)
-    ceiling = np.where(scheme.served, even.rates, np.inf).min(axis=1, keepdims=True)
-    solutions, first = [MaxSum()._solve(task)], None
-    with progress_bar(len(grid) - 2, "cake-cuts", unit="cut") as advance:
-        for c in grid[1:-1]:
-            poorer = scheme.with_power(c * scheme.power)
-            first = MaxMin()._solve(
-                replace(task, scheme=poorer, floors=no_floors, near=_sound(first))
+def _max_sum(problem: Problem) -> Solution:
+    return table.run(problem.with_formula(sum_rate(problem.scheme.users)))
+
+
+def _solve_each(problem: Problem, grid: Array) -> list[Solution]:
+    """From c = 0 to 1, as many cuts at once as the scheme takes, each batch near the one before."""
+    draws, even = len(problem), solve_sound(MaxMin(), problem)
+    ceiling = np.where(problem.scheme.served, even.rates, np.inf).min(axis=1, keepdims=True)
+    width = 1 if problem.named else max(1, problem.scheme.draws_at_once() // draws)
+    solutions, first = [_max_sum(problem)], None
+    with progress_bar(len(grid) - 2, "cuts", unit="cut") as advance:
+        for start in range(1, len(grid) - 1, width):
+            cuts = grid[start : min(start + width, len(grid) - 1)]
+            many = problem[again := np.tile(np.arange(draws), len(cuts))]
+            poorer = many.scheme.with_budgets(cuts.repeat(draws) * many.scheme.draw_budgets())
+            near = first if first and width == 1 and first.solved.all() else None
+            first = solve_sound(
+                MaxMin(), replace(many, scheme=poorer, floors=0 * many.floors, near=near)
             )
-            floors = np.fmax(np.minimum(first.rates, ceiling), task.floors)
-            solution = solutions[-1][np.arange(scheme.draws)]
+            floors = np.fmax(np.minimum(first.rates, ceiling[again]), many.floors)
+            solution = solutions[-1][again]
             solution.depend_on(first)
             # The last answer stays optimal for as long as it clears the rising floor.
             if (moved := (solution.rates < floors).any(axis=1)).any():
-                solution[moved] = MaxSum()._solve(
-                    replace(task, floors=floors, near=solution)[moved]
-                )
+                solution[moved] = _max_sum(replace(many, floors=floors, near=solution)[moved])
                 solution.depend_on(first)
-            solutions.append(solution)
-            advance(1)
+            solutions += [solution[i * draws : (i + 1) * draws] for i in range(len(cuts))]
+            advance(len(cuts))
     return [*solutions, even]
-
-
-def _sound(solution: Solution | None) -> Solution | None:
-    return solution if solution and solution.solved.all() else None

@@ -1,19 +1,21 @@
 """The exact trade-off between sum rate and fairness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import cvxpy as cp
 import numpy as np
 
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import html_table
+from fairopt.forms.per_draw import PerDraw
 from fairopt.measures import Measure, l1_fairness
+from fairopt.methods.problem import Source
+from fairopt.methods.report import report, require_sound
+from fairopt.methods.solve import solve_sound
 from fairopt.objectives.alpha_fair import MaxMin, MaxSum
-from fairopt.objectives.fairest import Fairest
-from fairopt.objectives.outcomes import make_task, report, require_sound
+from fairopt.objectives.fairest import AtSumRate, norm_of
 from fairopt.schemes.base import Scheme
-
-_BLOCK = 2**14  # Draws × points that are solved at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +46,37 @@ class Frontier:
         return html_table(repr(self)[1:-1], {name: x[rows] for name, x in self._means().items()})
 
 
+class _Fairest(AtSumRate):
+    def __init__(self, sum_rates: Array, measure: Measure) -> None:
+        self.sum_rates, self.measure = sum_rates, measure
+
+    def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
+        return [cp.sum(rates) == PerDraw(self.sum_rates)]
+
+
 def frontier(scheme: Scheme, points: int = 50, measure: Measure = l1_fairness) -> Frontier:
     """`Fairest` at evenly spaced sum rates, from max-min's up to the largest."""
-    task, fairest = require_sound(make_task(scheme), scheme.shape), Fairest(0, measure)
+    problem = require_sound(scheme)
+    norm_of(measure)
     points = arguments.count(points, "points", 2, arguments.MAX_GRID)
     arguments.check_size((scheme.draws, points, scheme.users), "the frontier")
-    worst, top = MaxMin()._solve(task), MaxSum()._solve(task)
+    worst, top = solve_sound(MaxMin(), problem), solve_sound(MaxSum(), problem)
     worst.depend_on(top)
-    report(task, worst, scheme.shape, unserved=False)
+    report(problem, worst, scheme.shape, unserved=False)
     sum_rates = np.linspace(worst.rates.sum(axis=1), top.rates.sum(axis=1), points, axis=1)
 
     rates = np.empty((scheme.draws, points, scheme.users))
-    for draws in np.array_split(
-        np.arange(scheme.draws), min(1 + sum_rates.size // _BLOCK, scheme.draws)
-    ):
-        solution = fairest._at(task[np.repeat(draws, points)], sum_rates[draws].ravel())
+    size = 8 * problem.scheme.draws_at_once()
+    blocks = min(1 + sum_rates.size // size, scheme.draws)
+    for draws in np.array_split(np.arange(scheme.draws), blocks):
+        many = problem[np.repeat(draws, points)]
+        many = replace(many, source=Source(many.scheme), draws=np.arange(len(many)))
+        solution = solve_sound(_Fairest(sum_rates[draws].ravel(), measure), many)
         rates[draws] = solution.rates.reshape(len(draws), points, -1)
         behind = worst[draws]
         for point in range(points):
             behind.depend_on(solution[point::points])
         worst[draws] = behind
-    report(task, worst, scheme.shape)
+    report(problem, worst, scheme.shape)
     rates = rates.reshape(*scheme.shape, points, -1)
     return Frontier(sum_rates.reshape(rates.shape[:-1]), rates, measure(rates), measure)

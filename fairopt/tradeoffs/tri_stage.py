@@ -8,14 +8,16 @@ from fairopt import arguments
 from fairopt.allocation import Allocation, MixedAllocation, allocation_of
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
-from fairopt.errors import InputError
+from fairopt.errors import InputError, blaming
 from fairopt.measures import Measure, l1_fairness, measured
+from fairopt.methods.problem import Problem
+from fairopt.methods.solution import NATIVE, Mixture, Solution
+from fairopt.methods.solve import solve_sound, vet
 from fairopt.objectives.alpha_fair import ProportionalFair
 from fairopt.objectives.base import Objective
-from fairopt.schemes.solution import NATIVE, Mixture, Solution
-from fairopt.solvers.task import Task
 from fairopt.tradeoffs.curve import Tradeoff, cut_grid
 from fairopt.tradeoffs.cuts import Cuts
+from fairopt.tradeoffs.mixing import Mixer
 
 _BLOCK_ENTRIES = 2**18  # Draws × cuts that are held at once.
 
@@ -30,7 +32,6 @@ class TriStage(Objective):
     grid = 101
     measure: Measure = staticmethod(l1_fairness)
     reference: Objective = ProportionalFair()
-    _solution_type = Mixture
 
     def __init__(
         self,
@@ -58,7 +59,7 @@ class TriStage(Objective):
 
     def utility(self, rates: Any) -> NoReturn:
         raise InputError(
-            f"{type(self).__name__} is a pipeline with no single utility or problem; "
+            f"{type(self).__name__} is a pipeline of several solves, with no single utility; "
             "CakeCut(c) and the reference objective each have one"
         )
 
@@ -66,51 +67,59 @@ class TriStage(Objective):
 
         def solve(self, *args: Any, **kwargs: Any) -> MixedAllocation: ...
 
-    def _vet(self, users: int) -> None:
-        measured(self.measure, np.ones((len(cut_grid(self.grid)), users)))
-        self.reference._vet(users)
+    def vet_stages(self, problem: Problem) -> bool:
+        measured(self.measure, np.ones((len(cut_grid(self.grid)), problem.scheme.users)))
+        return vet(self.reference, problem)
 
-    def _solve(self, task: Task) -> Solution:
-        if not self._as_built_in():
+    def run_stages(self, problem: Problem) -> Mixture:
+        declared = (getattr(self, name) for name in ("utility", "constraints"))
+        methods = [getattr(method, "__func__", None) for method in declared]
+        if methods != [TriStage.utility, TriStage.constraints] or not self.skips_unserved:
             raise InputError(
                 f"{type(self).__name__} is a pipeline, and cannot honour its own utility, "
                 "constraints or skips_unserved; use min_rate, the reference, or select"
             )
-        grid, draws = cut_grid(self.grid), task.scheme.draws
-        mixture = Mixture.blank(draws, task.scheme.users)
-        quick = task.scheme._vectorised and task.solver in (None, NATIVE)
+        grid, draws = cut_grid(self.grid), problem.scheme.draws
+        mixture = Mixture.blank(draws, problem.scheme.users)
+        quick = not problem.named and problem.scheme.draws_at_once() > 1
         size = max(1, _BLOCK_ENTRIES // len(grid)) if quick else 1
-        reference = self.reference._solve(task)
+        reference = solve_sound(self.reference, problem)
         known = np.flatnonzero(reference.solved)
         with progress_bar(len(known), type(self).__name__) as advance:
             for start in range(0, len(known), size):
                 block = known[start : start + size]
                 rows = slice(block[0], block[-1] + 1) if len(known) == draws else block
-                mixture[rows] = self._design(task[rows], grid, reference[rows])
+                mixture[rows] = self._design(problem[rows], grid, reference[rows])
                 advance(len(block))
         mixture.fail(~reference.solved, reference.errors[~reference.solved])
         return mixture
 
-    def _design(self, task: Task, grid: Array, reference: Solution) -> Mixture:
-        curve = Tradeoff(Cuts(task, grid, self.measure), self.measure, task.scheme.shape)
-        if not (sound := curve._cuts.worst.solved).all():
-            mixture = Mixture.blank(*task.floors.shape)
-            mixture.fail(~sound, curve._cuts.worst.errors[~sound])
+    def _design(self, problem: Problem, grid: Array, reference: Solution) -> Mixture:
+        mixer = Mixer(cuts := Cuts(problem, grid, self.measure))
+        curve = Tradeoff(mixer, self.measure, problem.scheme.shape)
+        if not (sound := cuts.worst.solved).all():
+            mixture = Mixture.blank(*problem.floors.shape)
+            mixture.fail(~sound, cuts.worst.errors[~sound])
             if sound.any():
-                mixture[sound] = self._design(task[sound], grid, reference[sound])
+                mixture[sound] = self._design(problem[sound], grid, reference[sound])
             return mixture
 
         name = f"{type(self).__name__}.select's result"
-        chosen = arguments.reals(self.select(curve, allocation_of(task.scheme, reference)), name)
-        if chosen.shape not in ((), task.scheme.shape):
+        with blaming(f"{type(self).__name__}.select"):
+            chosen = self.select(curve, allocation_of(problem.scheme, reference))
+        chosen = arguments.reals(chosen, name)
+        if chosen.shape not in ((), problem.scheme.shape):
             raise InputError(
                 f"{name} must be one sum rate for each draw, not of shape {chosen.shape}"
             )
-        back = np.broadcast_to(np.isnan(chosen), task.scheme.shape)
-        _, targets, _ = curve._in_range(np.where(back, curve.sum_rates[:, 0], chosen))
+        back = np.broadcast_to(np.isnan(chosen), problem.scheme.shape)
+        targets = np.where(back, curve.sum_rates[:, 0], chosen)
+        mixer.require_covered(np.arange(len(targets)), targets, curve.shape)
         mixture = Mixture.fallback(reference, measured(self.measure, reference.rates))
         if len(mixed := np.flatnonzero(~back)):
-            mixture[mixed] = curve._mix(mixed, targets[mixed], task.solver or NATIVE, task.options)
+            mixture[mixed] = mixer.mix(
+                mixed, targets[mixed], problem.solver or NATIVE, problem.options
+            )
         mixture.depend_on(reference)
-        mixture.depend_on(curve._cuts.worst)
+        mixture.depend_on(cuts.worst)
         return mixture

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 import fairopt as fo
 from fairopt import display
 from fairopt.studies import paper
-from tests.support import Root, rayleigh
+from tests.support import Conic, Root, rayleigh
 
 MODEL = fo.Rayleigh(3, 3)
 
@@ -158,11 +158,11 @@ def test_a_terminal_gets_one_bar(monkeypatch):
     real = display.tqdm
     monkeypatch.setattr(display, "tqdm", lambda **options: real(**options | {"delay": 0}))
     monkeypatch.setattr(sys, "stderr", Terminal())
-    fo.simulate([Root()], fo.ZFDPC, MODEL, 1, draws=16, seed=0)
+    fo.simulate([Conic()], fo.ZFDPC, MODEL, 1, draws=16, seed=0)
     assert "simulate" in sys.stderr.getvalue()
-    assert "Root" not in sys.stderr.getvalue()
-    Root().solve(fo.ZFDPC(MODEL.sample(2, seed=0), 1))
-    assert "Root" in sys.stderr.getvalue()
+    assert "Conic" not in sys.stderr.getvalue()
+    Conic().solve(fo.ZFDPC(MODEL.sample(2, seed=0), 1))
+    assert "Conic" in sys.stderr.getvalue()
 
 
 # Means over 20,000 draws, computed by separate code: max-sum, proportional fairness, the harmonic

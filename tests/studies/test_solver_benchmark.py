@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fairopt as fo
-from fairopt.solvers.catalogue import installed
-from tests.support import HAS_ECOS, WORKED, Log, rayleigh
+from fairopt.methods.solvers import installed
+from tests.support import HAS_ECOS, WORKED, Conic, Log, rayleigh
 
 
 def test_every_installed_solver_is_scored_on_what_it_supports(tmp_path):
-    objectives = {"=pf": fo.ProportionalFair(), "mine": Log(), "mix": fo.TriStage(9)}
+    objectives = {"=pf": fo.ProportionalFair(), "mine": Conic(), "mix": fo.TriStage(9)}
     report = fo.benchmark_solvers(objectives, {"zf": fo.ZFDPC(WORKED, 2), "dpc": fo.DPC(WORKED, 2)})
     runs = report.to_frame().set_index(["scheme", "objective", "solver"])
     assert set(report.summary()["solver"]) == {"NATIVE", *installed()}

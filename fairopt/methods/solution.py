@@ -1,36 +1,29 @@
-"""Answers as they pass between schemes, solvers and objectives: one flat axis of draws."""
+"""Answers as they pass between methods, designs and results: one flat axis of draws."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.errors import FairoptError, InfeasibleError, SolverError
+from fairopt.errors import FairoptError, InfeasibleError
+from fairopt.schemes.points import Point
 
 NATIVE = "NATIVE"
-OPTIMAL_GAP = 1e-7
-USABLE_GAP = 1e-2
 
 
 class Status(IntEnum):
     """From best to worst."""
 
     OPTIMAL = 0
-    INACCURATE = 1
-    INFEASIBLE = 2
-    FAILED = 3
+    LOCAL = 1
+    INACCURATE = 2
+    INFEASIBLE = 3
+    FAILED = 4
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
-
-
-class Point(NamedTuple):
-    """Rates that a scheme can deliver, and whatever it needs to remember in order to do so."""
-
-    rates: Array
-    plan: Any = None
 
 
 @dataclass
@@ -54,15 +47,17 @@ class Solution:
         )
 
     @classmethod
-    def native(cls, rates: Array, gap: Array) -> "Solution":
-        """A native method's answers, graded by their gaps."""
-        status = (gap > OPTIMAL_GAP).astype(np.int8)
-        solver = np.full(len(gap), NATIVE, dtype="U16")
-        solution = Solution(rates, gap, status, solver, *np.empty((2, len(gap)), dtype=object))
-        if not (usable := gap <= USABLE_GAP).all():
-            advice = "check the scale of the channel, power and noise, or try solver='CLARABEL'"
-            solution.fail(~usable, SolverError(f"{NATIVE} did not converge; {advice}"))
-        return solution
+    def of(cls, rates: Array, gap: Array, plans: Array | None = None) -> "Solution":
+        """Native answers, as yet taken to be optimal."""
+        status, solver = np.zeros(len(gap), dtype=np.int8), np.full(len(gap), NATIVE, dtype="U16")
+        nothing = np.empty((2, len(gap)), dtype=object)
+        return Solution(
+            rates, gap, status, solver, nothing[0] if plans is None else plans, nothing[1]
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Solution"]) -> "Solution":
+        return Solution(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
     @property
     def solved(self) -> Array:
@@ -93,11 +88,11 @@ class Solution:
         return Point(self.rates[draw], self.plans[draw])
 
     def __getitem__(self, draws: Array | slice) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[draws] for f in fields(self)})
+        return type(self)(**{name: array[draws] for name, array in vars(self).items()})
 
     def __setitem__(self, draws: Array | slice, other: "Solution") -> None:
-        for field in fields(other):
-            getattr(self, field.name)[draws] = getattr(other, field.name)
+        for name, array in vars(other).items():
+            vars(self)[name][draws] = array
 
 
 @dataclass

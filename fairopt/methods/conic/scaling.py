@@ -5,29 +5,23 @@ rates of 1e-8, `log(r)` becomes `log(r / 1e-8) + log(1e-8)`, and other atoms fol
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.atoms.elementwise.power import Power, PowerApprox
-from cvxpy.atoms.geo_mean import GeoMean
-from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.constraints import Equality, Inequality
 
 from fairopt.arguments import Array
-
-KINKED = (
-    cp.abs,
-    cp.max,
-    cp.min,
-    cp.maximum,
-    cp.minimum,
-    cp.norm1,
-    cp.norm_inf,
-    cp.sum_largest,
-    cp.dotsort,
+from fairopt.forms import internals
+from fairopt.forms.internals import (
+    KINKED,
+    Elementwise,
+    Equality,
+    GeoMean,
+    Inequality,
+    Pnorm,
+    Power,
+    assign,
 )
+
 _HOMOGENEOUS = (*KINKED, Pnorm)  # f(s·a) = s·f(a).
 _FAR = 32.0  # Times the size of a constraint's other side.
 
@@ -51,8 +45,8 @@ def with_power_cones(node: cp.Expression) -> cp.Expression:
     if node.is_constant() or not node.args:
         return node
     args = [with_power_cones(arg) for arg in node.args]
-    if isinstance(node, PowerApprox) and 2 * node.p_used % 1:
-        return cp.power(args[0], float(node.p_used), approx=False)
+    if internals.needs_tower(node):
+        return cp.power(args[0], internals.exponent(node), approx=False)
     return node.copy(args)
 
 
@@ -69,7 +63,7 @@ class Rescaler:
         values = np.full((len(probes), *expression.shape), np.nan)
         if all(variable is self.rates for variable in expression.variables()):
             for i, probe in enumerate(probes):
-                self.rates.save_value(probe)
+                assign(self.rates, probe)
                 with np.errstate(all="ignore"):
                     values[i] = expression.value
         return values
@@ -101,7 +95,9 @@ class Rescaler:
             size = self.size(node.args[0])
             # An unserved user's rate would pin the cone to its tip, so its term is left out.
             idle = ~self.values(node.args[0], self.probes).any(axis=0) & node.args[0].is_affine()
-            return cp.multiply(node.numeric([size * ~idle]), node.copy([args[0] / size + idle]))
+            return cp.multiply(
+                internals.apply(node, [size * ~idle]), node.copy([args[0] / size + idle])
+            )
         if isinstance(node, _HOMOGENEOUS):
             size = self.size(node) if isinstance(node, Elementwise) else self.size(node).max()
             data = 1 if isinstance(node, cp.dotsort) else len(args)  # Its weights stay as they are.
@@ -119,7 +115,7 @@ class Rescaler:
             return constraint.copy([self.expression(arg) for arg in constraint.args]), None
         size = self.size(*(side for side in constraint.args if not side.is_constant()))
         sides = [self.expression(side) / size for side in constraint.args]
-        if fixed or (at := _constant_side(constraint)) is None:
+        if fixed or (at := internals.constant_side(constraint)) is None:
             return type(constraint)(*sides), None
         bound = Bound(constraint.shape, at, size)
         sides[at], sides[1 - at] = bound.level, cp.multiply(bound.shrink, sides[1 - at])
@@ -136,39 +132,8 @@ class Bound:
     def update(self, constraint: cp.Constraint) -> None:
         # A far cap would spoil the solver's relative tolerances, so its whole row is shrunk.
         level = np.broadcast_to(constraint.args[self.side].value / self.size, self.level.shape)
-        self.level.save_value(np.asarray(level.clip(-_FAR, _FAR)))
-        self.shrink.save_value(np.asarray(_FAR / np.abs(level).clip(min=_FAR)))
-
-
-def fingerprint(node: Any) -> Any:
-    """Equal for constraints that differ only in their constant side."""
-    if isinstance(node, cp.Variable):
-        return int(node.id)
-    if isinstance(node, cp.Expression) and node.is_constant():
-        value = node.value
-        return node.shape, np.asarray(
-            value.toarray() if hasattr(value, "toarray") else value
-        ).tobytes()
-    if isinstance(node, list | tuple):
-        return tuple(map(fingerprint, node))
-    if isinstance(node, np.ndarray):
-        return node.shape, node.tobytes()
-    if isinstance(node, Equality | Inequality):
-        at = _constant_side(node)
-        return (
-            type(node),
-            node.shape,
-            at,
-            fingerprint(node.args if at is None else node.args[1 - at]),
-        )
-    if isinstance(node, cp.Expression | cp.Constraint):
-        return type(node), fingerprint(node.args), fingerprint(node.get_data())
-    return repr(node)
-
-
-def _constant_side(constraint: cp.Constraint) -> int | None:
-    constant = [side.is_constant() for side in constraint.args]
-    return constant.index(True) if sum(constant) == 1 else None
+        assign(self.level, np.asarray(level.clip(-_FAR, _FAR)))
+        assign(self.shrink, np.asarray(_FAR / np.abs(level).clip(min=_FAR)))
 
 
 def _or_one(size: Array) -> Array:

@@ -4,17 +4,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fairopt as fo
-from fairopt.objectives.outcomes import make_task
-from fairopt.schemes.solution import Point, Status
-from fairopt.solvers.case import Case, Workshop
-from fairopt.solvers.check import check
-from fairopt.solvers.scaling import Rescaler
+from fairopt.methods import table
+from fairopt.methods.conic.certificate import certify
+from fairopt.methods.conic.draw import Draw
+from fairopt.methods.conic.scaling import Rescaler
+from fairopt.methods.problem import Problem
+from fairopt.methods.solution import Status
+from fairopt.methods.solve import read_one
+from fairopt.schemes.points import Point
 from tests.support import WORKED, Harmonic, Log, Weakest
 
 
 def judge(objective, scheme, rates, prices):
-    case = Case(Workshop(objective._goal()), make_task(scheme), 0)
-    return check(case, case.program(rates), Point(rates), prices)
+    draw = Draw(read_one(objective, Problem.of(scheme)))
+    return certify(draw, draw.scaled(rates), Point(rates), prices, table.run)
 
 
 @pytest.mark.parametrize("objective", [Log(), Weakest()])

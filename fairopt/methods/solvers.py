@@ -8,9 +8,9 @@ from typing import Any
 import cvxpy as cp
 
 from fairopt.errors import InputError, UnsupportedError
+from fairopt.forms.internals import CompiledProblem, assign
+from fairopt.methods.solution import NATIVE
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.solution import NATIVE
-from fairopt.solvers.replay import Replay
 
 PREFERRED = ("CLARABEL", "ECOS", "SCS")
 
@@ -21,6 +21,11 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "HIGHS": {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
 }
+
+# For the check. At the right prices a norm's surplus is flat along a ray, and long steps can stall.
+STRICT = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
+CAUTIOUS = STRICT | {"max_step_fraction": 0.7, "equilibrate_enable": False}
+_TUNING = {name for settings in (CAUTIOUS, *SETTINGS.values()) for name in settings}
 
 
 @cache
@@ -35,7 +40,7 @@ def solver_name(solver: str | None, scheme: Scheme | None = None) -> str | None:
     if not isinstance(solver, str):
         raise InputError(f"solver must be a name, such as 'CLARABEL', not {solver!r}")
     name = solver.upper()
-    cone = scheme._cone if scheme else None
+    cone = scheme.required_cone if scheme else None
     if name == NATIVE or (name in installed() and has_cone(name, cone)):
         return name
     cause = "is not installed"
@@ -66,16 +71,22 @@ def accepts(solver: str, problem: cp.Problem) -> bool:
 
 
 def run(
-    problem: cp.Problem, solver: str, options: Mapping[str, Any], replay: Replay | None = None
+    problem: cp.Problem,
+    solver: str,
+    options: Mapping[str, Any],
+    compiled: CompiledProblem | None = None,
 ) -> str:
-    """Solve from a cold start. Return the solver's own verdict, or why it has none."""
+    """Solve from a cold start. Return the solver's own status, or why it has none."""
     settings = {**SETTINGS.get(solver, {}), "warm_start": False, **options}
     for variable in problem.variables():
         # Stale values must not pass for an answer, and cvxpy's sum_largest can trip on them.
-        variable.save_value(None)
+        assign(variable, None)
     try:
         with warnings.catch_warnings(action="ignore"):  # The check judges accuracy, and warns.
-            (replay or problem).solve(solver=solver, **settings)
+            # Options may be meant for cvxpy itself, which a table of the problem would bypass.
+            (problem if options.keys() - _TUNING else compiled or problem).solve(
+                solver=solver, **settings
+            )
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # Clarabel's panics are no `Exception`.

@@ -7,53 +7,51 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Inequality
 
 from fairopt.arguments import Array
-from fairopt.schemes.model import Model
-from fairopt.solvers import catalogue
-from fairopt.solvers.replay import Replay
-from fairopt.solvers.scaling import Rescaler, with_power_cones
-from fairopt.solvers.statement import Statement
+from fairopt.forms.expressions import Expressions
+from fairopt.forms.internals import CompiledProblem, Inequality, assign
+from fairopt.methods import solvers
+from fairopt.methods.conic.scaling import Rescaler, with_power_cones
+from fairopt.schemes.conic import Model
 
 _ANSWERED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.USER_LIMIT)
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-_STRICT = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
-# At the right prices a norm's surplus is flat along a ray, and long steps can stall there.
-_CAUTIOUS = _STRICT | {"max_step_fraction": 0.7, "equilibrate_enable": False}
 
 
 @dataclass(frozen=True)
 class Run:
     """What a solver said. `prices` are the duals of the K rates, in utility for a bit/s/Hz."""
 
-    verdict: str
+    status: str
     problem: cp.Problem
     rates: Array | None = None
     prices: Array | None = None
 
     @property
     def claims_infeasible(self) -> bool:
-        return self.verdict in _INFEASIBLE
+        return self.status in _INFEASIBLE
 
 
-class Program:
+class ScaledProblem:
     """Serves every draw whose constraints have the same form. `load` sets a draw's numbers."""
 
     def __init__(
-        self, statement: Statement, constraints: list[cp.Constraint], units: Array, repeats: int
+        self, expressions: Expressions, constraints: list[cp.Constraint], units: Array, repeats: int
     ) -> None:
-        self.served, self.units, self.repeats = statement.served, units, repeats
+        self.served, self.units, self.repeats = expressions.served, units, repeats
         self.x = cp.Variable(len(units), nonneg=True)
-        rescaler = Rescaler(statement.variable, self.x, units)
-        self.spread = rescaler.spread(statement.utility)
-        self.utility = rescaler.expression(statement.utility) / self.spread
+        rescaler = Rescaler(expressions.variable, self.x, units)
+        self.spread = rescaler.spread(expressions.utility)
+        self.utility = rescaler.expression(expressions.utility) / self.spread
         self.resolution = 1e-10 * self.spread  # Of a solver's optimal value.
-        self.domain = [rescaler.constraint(each, fixed=True)[0] for each in statement.domain]
+        self.domain = [rescaler.constraint(each, fixed=True)[0] for each in expressions.domain]
         rescaled = [rescaler.constraint(constraint) for constraint in constraints]
         self.constraints = [constraint for constraint, _ in rescaled]
         self._bounds = [bound for _, bound in rescaled]
-        self._compiled: dict[Hashable, tuple[Replay, cp.Parameter | None, cp.Constraint]] = {}
+        self._compiled: dict[
+            Hashable, tuple[CompiledProblem, cp.Parameter | None, cp.Constraint]
+        ] = {}
 
     def load(self, constraints: list[cp.Constraint]) -> None:
         for bound, constraint in zip(self._bounds, constraints, strict=True):
@@ -62,7 +60,7 @@ class Program:
 
     def violation(self, rates: Array) -> float:
         """How far the K rates are from meeting the constraints, relative to the units."""
-        self.x.save_value(rates[self.served] / self.units)
+        assign(self.x, rates[self.served] / self.units)
         with np.errstate(all="ignore"):
             worst = np.max(
                 [np.max(each.violation()) for each in (*self.constraints, *self.domain)], initial=0
@@ -71,7 +69,7 @@ class Program:
 
     def is_slack(self, rates: Array) -> bool:
         """Whether every constraint holds with room to spare, so that none has a price."""
-        self.x.save_value(rates[self.served] / self.units)
+        assign(self.x, rates[self.served] / self.units)
         with np.errstate(all="ignore"):
             return all(
                 isinstance(each, Inequality) and np.max(each.expr.value) < -1e-3
@@ -85,23 +83,23 @@ class Program:
         key = model.key, solver, feasibility
         if model.key is None or key not in self._compiled:
             self._compiled[key] = self._assemble(model, solver, feasibility)
-        replay, data, link = self._compiled[key]
-        problem = replay.problem
+        compiled, data, link = self._compiled[key]
+        problem = compiled.problem
         if data is not None:
-            data.save_value(model.data)
-        verdict = catalogue.run(problem, solver, options, replay)
-        if verdict not in _ANSWERED or self.x.value is None or link.dual_value is None:
-            return Run(verdict, problem)
+            assign(data, model.data)
+        status = solvers.run(problem, solver, options, compiled)
+        if status not in _ANSWERED or self.x.value is None or link.dual_value is None:
+            return Run(status, problem)
         rates, prices = np.zeros((2, len(self.served)))
         rates[self.served] = np.maximum(self.x.value, 0) * self.units
         prices[self.served] = np.maximum(link.dual_value, 0) * self.spread / self.units
         if not np.isfinite([rates, prices]).all():
-            return Run(verdict, problem)
-        return Run(verdict, problem, rates, prices)
+            return Run(status, problem)
+        return Run(status, problem, rates, prices)
 
     def _assemble(
         self, model: Model, solver: str, feasibility: bool
-    ) -> tuple[Replay, cp.Parameter | None, cp.Constraint]:
+    ) -> tuple[CompiledProblem, cp.Parameter | None, cp.Constraint]:
         data = None if model.data is None else cp.Parameter(model.data.shape)
         reach, region = model.build(data)
         if feasibility:
@@ -110,10 +108,10 @@ class Program:
         else:
             aim, link = self._utility_for(solver), self.x <= reach
         problem = cp.Problem(cp.Maximize(aim), [link, *region, *self.constraints])
-        return Replay(problem, self.repeats), data, link
+        return CompiledProblem(problem, self.repeats), data, link
 
     def _utility_for(self, solver: str) -> cp.Expression:
-        has_cone = catalogue.has_cone(solver, "power")
+        has_cone = solvers.has_cone(solver, "power")
         return with_power_cones(self.utility) if has_cone else self.utility
 
     def best_surplus(self, prices: Array, ceilings: Array, *, utility: bool = True) -> float:
@@ -121,14 +119,14 @@ class Program:
 
         It is +∞ when that is not known to full accuracy, and -∞ when there is no such x.
         """
-        replay = self._market[utility]
+        compiled = self._market[utility]
         scaled = [prices[self.served] / self.spread, 1 / ceilings[self.served]] * self.units
-        self._terms.save_value(scaled)
-        for settings in (_STRICT, _CAUTIOUS):
-            verdict = catalogue.run(replay.problem, "CLARABEL", settings, replay)
-            if verdict in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return float(replay.problem.solution.opt_val * self.spread)
-            if verdict == cp.INFEASIBLE:
+        assign(self._terms, scaled)
+        for settings in (solvers.STRICT, solvers.CAUTIOUS):
+            status = solvers.run(compiled.problem, "CLARABEL", settings, compiled)
+            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return float(compiled.problem.solution.opt_val * self.spread)
+            if status == cp.INFEASIBLE:
                 return -np.inf
         return np.inf
 
@@ -137,8 +135,8 @@ class Program:
         return cp.Parameter((2, len(self.units)))
 
     @cached_property
-    def _market(self) -> list[Replay]:
+    def _market(self) -> list[CompiledProblem]:
         cost = self._terms[0] @ self.x
         limits = [cp.multiply(self._terms[1], self.x) <= 1, *self.constraints, *self.domain]
         aims = (-cost, self._utility_for("CLARABEL") - cost)
-        return [Replay(cp.Problem(cp.Maximize(aim), limits), self.repeats) for aim in aims]
+        return [CompiledProblem(cp.Problem(cp.Maximize(aim), limits), self.repeats) for aim in aims]

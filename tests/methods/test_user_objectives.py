@@ -7,11 +7,12 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 from numpy.testing import assert_allclose
 
 import fairopt as fo
-from fairopt.solvers import catalogue
+from fairopt.methods import solvers
 from tests.support import (
     EQUIVALENT_ALPHA,
     SOLVERS,
     WORKED,
+    Conic,
     Log,
     Root,
     Total,
@@ -255,8 +256,9 @@ def test_an_override_never_gets_its_parents_native_answer():
     patched.utility = Log().utility
     for each in (Changed(), patched):
         assert_rates(each.solve(SCHEME).rates, fo.ProportionalFair().solve(SCHEME).rates, 1e-4)
-        with pytest.raises(fo.InputError, match="no NATIVE method"):
-            each.solve(SCHEME, solver="NATIVE")
+        assert_rates(each.solve(SCHEME, solver="NATIVE").rates, Log().solve(SCHEME).rates, 1e-9)
+    with pytest.raises(fo.InputError, match="no NATIVE method"):
+        Conic().solve(SCHEME, solver="NATIVE")
     assert Renamed().solve(SCHEME).solver == "NATIVE"
 
 
@@ -292,10 +294,11 @@ def test_constraints_that_change_form_between_draws_are_not_confused():
 
 
 def test_the_default_moves_on_and_a_named_solver_does_not(monkeypatch):
-    monkeypatch.setitem(catalogue.SETTINGS, "CLARABEL", {"max_iter": 1})
-    assert Log().solve(SCHEME, min_rate=0.05).status == "optimal"
-    monkeypatch.setitem(catalogue.SETTINGS, "CLARABEL", {"no_such_setting": 1})
-    assert Log().solve(SCHEME).solver in ("ECOS", "SCS")
+    no_native = objective(lambda r: cp.sum(cp.log(r)) - cp.rel_entr(r[0], r[1]) / 100)
+    monkeypatch.setitem(solvers.SETTINGS, "CLARABEL", {"max_iter": 1})
+    assert no_native.solve(SCHEME, min_rate=0.05).status == "optimal"
+    monkeypatch.setitem(solvers.SETTINGS, "CLARABEL", {"no_such_setting": 1})
+    assert no_native.solve(SCHEME).solver in ("ECOS", "SCS")
     with pytest.raises(fo.SolverError, match=r"draw 0: .*CLARABEL.*try"):
         Log().solve(fo.ZFDPC([WORKED] * 2, 2), solver="CLARABEL")
 

@@ -1,0 +1,85 @@
+"""Parameters whose value changes with the draw."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairopt import arguments
+from fairopt.arguments import Array
+from fairopt.errors import InputError
+from fairopt.forms.internals import assign
+from fairopt.schemes.base import Scheme
+
+Values = ArrayLike | Callable[[Scheme], ArrayLike]
+
+_SIGNS = {
+    "nonneg": ("zero or more", np.greater_equal),
+    "pos": ("positive", np.greater),
+    "nonpos": ("zero or less", np.less_equal),
+    "neg": ("negative", np.less),
+}
+
+
+class PerDraw(cp.Parameter):  # type: ignore[misc]
+    """A cvxpy parameter with a value for each draw, for use in `utility` and `constraints`.
+
+    `values` is an array (..., *shape) whose leading axes broadcast to the stack's, or a function
+    of the scheme that gives one. `attributes` are cvxpy's, such as `nonneg=True` or `name`.
+    """
+
+    def __init__(
+        self, values: Values, shape: int | tuple[int, ...] = (), **attributes: Any
+    ) -> None:
+        self.title = attributes.get("name") or "PerDraw's values"
+        super().__init__(shape, **{"name": "PerDraw"} | attributes)
+        if not callable(values):
+            values = np.asarray(arguments.numbers(values, self.title))
+            if values.shape == self.shape:  # It then works in a problem of one's own too.
+                assign(self, self.checked(values))
+        self.values = values
+
+    def checked(self, values: Array) -> Array:
+        """cvxpy's rules of curvature rest on the declared sign."""
+        values = arguments.reals(values, self.title)
+        if np.isnan(values).any():
+            raise InputError(f"{self.title} must not hold NaN")
+        for attribute, (words, holds) in _SIGNS.items():
+            if self.attributes[attribute] and not (sound := holds(values, 0)).all():
+                raise InputError(f"{self.title} must be {words}, not {values[~sound][0]:g}")
+        return values
+
+
+class RatesOf(PerDraw):
+    """The K rates that another objective gets on each draw, as a parameter for `constraints`.
+
+    That objective is solved with the same `min_rate` and solver; or, given a `share` of the power,
+    with that share alone. `then` maps its rates and the scheme to other values of their shape.
+    The answer takes on the worse status and gap of the two solves.
+    """
+
+    def __init__(
+        self,
+        objective: Any,
+        scheme: Scheme,
+        share: float | None = None,
+        then: Callable[[Array, Scheme], Array] = lambda rates, scheme: rates,
+        name: str = "the rates of another objective",
+    ) -> None:
+        self.objective, self.scheme, self.share, self.then = objective, scheme, share, then
+        super().__init__(self._solved_alone, (scheme.users,), nonneg=True, name=name)
+
+    def _solved_alone(self, scheme: Scheme) -> Array:
+        if self.share == 0:
+            return np.zeros(scheme.served.shape)
+        poorer = scheme.with_power(scheme.power * (self.share or 1))
+        return self.then(self.objective.solve(poorer).rates, scheme)
+
+    @property
+    def value(self) -> Any:
+        """Outside `solve`, as in a problem of one's own, it is found when it is first read."""
+        if super().value is None:
+            assign(self, self._solved_alone(self.scheme))
+        return super().value

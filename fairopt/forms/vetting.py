@@ -1,0 +1,102 @@
+"""Calls an objective's methods, and says what is wrong with what they give."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fairopt.errors import InputError, blaming
+from fairopt.forms import internals
+from fairopt.schemes.base import Scheme
+
+_USE_CVXPY = " (its rates are a cvxpy expression: use cvxpy's functions, not NumPy's or Python's)"
+
+
+def utility(owner: str, method: Callable[..., Any], rates: cp.Variable) -> cp.Expression:
+    found = _called(name := f"{owner}.utility", method, rates)
+    if not isinstance(found, cp.Expression):
+        raise InputError(
+            f"{name} must return a cvxpy expression, not {type(found).__name__}; "
+            "use cvxpy's functions, not NumPy's"
+        )
+    if not found.is_scalar() or found.is_complex():
+        raise InputError(
+            f"{name} must be a real scalar, and has shape {found.shape}: is cp.sum missing?"
+        )
+    if not _continuous_variables(name, [found]):
+        raise InputError(f"{name} does not depend on the rates")
+    if not found.is_concave():
+        raise InputError(f"{name} is not concave by cvxpy's rules (DCP): {_fault(found)}")
+    return found
+
+
+def constraints(
+    owner: str, method: Callable[..., Any], rates: cp.Variable, draw: Scheme
+) -> list[cp.Constraint]:
+    found = _called(name := f"{owner}.constraints", method, rates, draw)
+    if not isinstance(found, list | tuple) or not all(isinstance(c, cp.Constraint) for c in found):
+        raise InputError(f"{name} must return a list of cvxpy constraints, not {found!r:.80}")
+    _continuous_variables(name, list(found))
+    for each in found:
+        if not each.is_dcp():
+            causes = (f": {_fault(side)}" for side in each.args if not side.is_dcp())
+            rule = "; write convex <= concave, or affine == affine"
+            raise InputError(
+                f"{name} has one that is not convex by cvxpy's rules, {each!s:.120}"
+                f"{next(causes, rule)}"
+            )
+    return list(found)
+
+
+def _called(name: str, method: Callable[..., Any], *args: Any) -> Any:
+    with blaming(name, _USE_CVXPY):
+        try:
+            return method(*args)
+        except RuntimeError as error:  # cvxpy's own message does not name NumPy's function.
+            frames = (frame.f_locals for frame, _ in traceback.walk_tb(error.__traceback__))
+            used = [f["ufunc"].__name__ for f in frames if isinstance(f.get("ufunc"), np.ufunc)]
+            if not used:
+                raise
+            word = {"absolute": "abs", "add": "sum"}.get(used[-1], used[-1])
+            twin = f"cp.{word}" if hasattr(cp, word) else "cvxpy's functions"
+            raise InputError(
+                f"{name} applies NumPy's np.{word} to a cvxpy expression; write {twin}"
+            ) from error
+
+
+def _continuous_variables(name: str, roots: list[Any]) -> list[cp.Variable]:
+    variables = [variable for root in roots for variable in root.variables()]
+    for variable in variables:
+        if variable.attributes["boolean"] or variable.attributes["integer"]:
+            raise InputError(
+                f"{name} has a boolean or integer variable, and those are not convex; let it take "
+                "any value in its range, or solve once for each choice (TimeShared chooses users)"
+            )
+    return variables
+
+
+def _fault(node: cp.Expression) -> str:
+    """The smallest part of an expression that breaks the rules, and what to write."""
+    for arg in node.args:
+        if isinstance(arg, cp.Expression) and not arg.is_dcp():
+            return _fault(arg)
+    if node.is_dcp():
+        return f"{node!s:.100} is convex; it is maximised, so a cost needs a minus sign"
+    constants = [arg for arg in node.args if isinstance(arg, cp.Expression) and arg.is_constant()]
+    unsigned = [each for each in constants if not (each.is_nonneg() or each.is_nonpos())]
+    if isinstance(node, internals.Matmul | internals.Divide | cp.multiply):
+        if unsigned:
+            return (
+                f"in {node!s:.100}, the factor {' '.join(str(unsigned[0]).split()):.40} has no "
+                "known sign; compute constants with NumPy, as in np.log(2), keep weights of one "
+                "sign, and declare a parameter with nonneg=True"
+            )
+        return f"{node!s:.100} multiplies or divides by the rates; take logarithms, or use geo_mean"
+    if isinstance(node, internals.Add):
+        return f"{node!s:.100} adds a convex term to a concave one"
+    return (
+        f"{node!s:.100} has no known curvature; a concave function takes a concave argument where "
+        "it rises, and a convex one where it falls"
+    )

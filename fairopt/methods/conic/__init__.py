@@ -1,0 +1,1 @@
+"""The route that takes any convex formula: a cvxpy solver, one draw at a time."""

@@ -1,0 +1,79 @@
+"""The rates of a given sum that deviate least from their mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.errors import InfeasibleError
+from fairopt.forms.formula import sum_rate
+from fairopt.methods.check import graded
+from fairopt.methods.problem import Problem, Solve
+from fairopt.methods.solution import Solution, legs
+from fairopt.numerics.batch import pick
+from fairopt.numerics.fairest import fairest
+from fairopt.numerics.regions import LN2
+from fairopt.numerics.streams import Streams
+from fairopt.schemes.protocols import Parallel, single_streams
+
+
+def applies(problem: Problem) -> bool:
+    return problem.formula.deviation is not None
+
+
+def _form(problem: Problem) -> tuple[int, Array]:
+    assert problem.formula.deviation is not None
+    norm, sum_rates = problem.formula.deviation
+    return norm, np.broadcast_to(pick(sum_rates, problem.rows), len(problem))
+
+
+def ends(problem: Problem, later: Solve) -> Solution:
+    """Both ends of the range of sums leave no room to search. The rest goes to later methods."""
+    (norm, sum_rates), floors = _form(problem), problem.floors
+    total = problem.with_formula(sum_rate(problem.scheme.users))
+    top = later(replace(total, solver=None, options={}, near=None))
+    largest, least = top.rates.sum(axis=1), floors.sum(axis=1)
+    slack = np.where(np.isnan(top.gap), 1e-5, top.gap)
+    beyond = sum_rates > largest * (1 + 1e-9 + slack)
+    below = sum_rates < least * (1 - 1e-12)
+    at_floor = (sum_rates <= least * (1 + 1e-12)) & ~below & top.solved
+    edge = 1e-13 if has_closed_form(problem) and not problem.named else np.maximum(slack, 1e-9)
+    at_top = (sum_rates >= largest * (1 - edge)) & ~beyond & ~at_floor
+    inside = top.solved & ~(beyond | below | at_top | at_floor)
+
+    solution = top[np.arange(len(largest))]
+    solution.rates[at_floor], solution.plans[at_floor] = floors[at_floor], None
+    if problem.solver is not None and (redo := at_top & (top.solver != problem.solver)).any():
+        solution[redo] = later(total[redo])
+    if inside.any():
+        solution[inside] = later(replace(problem, near=top)[inside])
+    for i in np.flatnonzero(beyond | below):
+        limit = f"largest is {largest[i]:.10g}" if beyond[i] else f"floors sum to {least[i]:.10g}"
+        message = f"sum rate {sum_rates[i]:.10g} is out of reach: the {limit}"
+        solution.fail(i, InfeasibleError(message))
+
+    # Where known rates are the optimum already, rounding must not leave a less fair answer.
+    if (known := problem.incumbent) is not None:
+        own, other = (
+            np.linalg.norm(r / r.sum(axis=1, keepdims=True).clip(1e-300) - 1 / r.shape[1], norm, 1)
+            for r in (solution.rates, known.rates)
+        )
+        shares, _, plans = legs(known)
+        kept = (other < own) & (shares[:, 0] == 1) & (known.rates >= floors).all(axis=1)
+        kept &= np.isclose(known.rates.sum(axis=1), sum_rates, rtol=1e-12, atol=0)
+        solution.rates[kept], solution.plans[kept] = known.rates[kept], plans[kept, 0]
+    return solution
+
+
+def has_closed_form(problem: Problem) -> bool:
+    """In the ℓ1 norm, with one stream a user."""
+    return applies(problem) and _form(problem)[0] == 1 and single_streams(problem.scheme)
+
+
+def closed_form(problem: Problem, later: Solve) -> Solution:
+    assert isinstance(problem.scheme, Parallel)
+    streams = Streams(problem.scheme.stream_snr().T)
+    floors = np.multiply(problem.floors.T, LN2, order="C")
+    with np.errstate(all="ignore"):  # An overflow shows in the gap.
+        nats, gap = fairest(streams, _form(problem)[1] * LN2, floors)
+    return graded(nats.T / LN2, gap)

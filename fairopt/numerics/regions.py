@@ -1,0 +1,170 @@
+"""Rate regions as Newton's method takes them. Rates are in bit/s/Hz."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.numerics.batch import dot, times
+from fairopt.numerics.concave import TINY, Support
+from fairopt.numerics.newton import Curvature, Region
+from fairopt.numerics.streams import Streams
+from fairopt.numerics.waterfilling import pour
+
+LN2 = math.log(2)
+
+
+@dataclass
+class Budget(Region):
+    """Parallel channels, from each stream's SNR with the whole budget, (draws, K, R)."""
+
+    snr: Array
+
+    def start(self) -> tuple[Array, Array]:
+        share = 0.9 / np.count_nonzero(self.snr, axis=(1, 2), keepdims=True)
+        return np.log1p(self.snr * share).sum(axis=2) / LN2, np.zeros((len(self.snr), 0))
+
+    def room(self, rates: Array, own: Array) -> tuple[Array, Array, Curvature]:
+        streams, nats = Streams(self.snr.T), LN2 * rates.T
+        powers, cost = streams.powers(nats), LN2 * streams.marginal_power(nats).T
+        bend = LN2 * cost / np.maximum(np.count_nonzero(powers, axis=0).T, 1)
+        room = 1 - powers.sum(axis=(0, 1))[:, None]
+        return room, -cost[:, None], lambda dual: (dual * bend)[..., None] * np.eye(len(nats))
+
+    def stride(self, change: Array) -> Array:
+        stride: Array = 1 / np.maximum(LN2 * change.max(axis=1), 1)  # Power is exponential in rate.
+        return stride
+
+
+def tangent(streams: Streams, nats: Array) -> Support:
+    """The power that rates take is convex in them, so its tangent plane bounds the region."""
+    return Support(LN2 * streams.marginal_power(nats).T, streams.spare_power(nats))
+
+
+@cache
+def subsets(users: int) -> Array:
+    """Every set of users but the empty one, as rows of a mask. Bit k of row + 1 is user k."""
+    sets: Array = (np.arange(1, 2**users)[:, None] >> np.arange(users)) % 2 == 1
+    return sets
+
+
+@dataclass
+class Polymatroid(Region):
+    """The dual uplink of a few one-antenna users, with a row for every set of them.
+
+    `gram`, (draws, K, K), is H H† at the whole budget over the noise. Its own variables are the
+    users' shares of the uplink power.
+    """
+
+    gram: Array
+
+    def capacities(self, shares: Array) -> tuple[Array, Array]:
+        """Each set's capacity, (sets, draws), and H (I + Σ q h†h)⁻¹ H†, (sets, K, K, draws).
+
+        Adding a user to a set is an update of rank one, so each user doubles the table.
+        """
+        draws, users = shares.shape
+        nats = np.zeros((2**users, draws))
+        coupling = np.empty((2**users, users, users, draws), dtype=complex)
+        coupling[0] = self.gram.transpose(1, 2, 0)
+        for user, share in enumerate(shares.T):
+            old, new = slice(2**user), slice(2**user, 2 ** (user + 1))
+            column = coupling[old, :, user]
+            sinr = share * column[:, user].real
+            nats[new] = nats[old] + np.log1p(sinr)
+            left = column * (1 / (1 + sinr))[:, None]
+            np.multiply(left[:, :, None], (-share * column.conj())[:, None], out=coupling[new])
+            coupling[new] += coupling[old]
+            coupling[new, :, user], coupling[new, user] = left, left.conj()  # With no cancellation.
+        return nats[1:] / LN2, coupling[1:]
+
+    def start(self) -> tuple[Array, Array]:
+        draws, users, _ = self.gram.shape
+        shares, sets = np.full((draws, users), 0.9 / users), subsets(users)
+        bits = self.capacities(shares)[0]
+        alone = bits[2 ** np.arange(users) - 1]
+        fits = np.where(bits > 0, bits / (sets @ alone), 1).min(axis=0)
+        return (0.8 * fits * alone).T, shares
+
+    def room(self, rates: Array, own: Array) -> tuple[Array, Array, Curvature]:
+        (draws, users), sets = own.shape, subsets(own.shape[1])
+        bits, coupling = self.capacities(own)
+        jacobian = np.zeros((draws, len(sets) + 1, 2 * users))
+        jacobian[:, :-1, :users], jacobian[:, -1, users:] = -1.0 * sets, -1
+        jacobian[:, :-1, users:] = np.einsum("skkd->dsk", coupling).real * (sets / LN2)
+        room = (bits + (bits == 0)).T - rates @ sets.T  # A set of unserved users never binds.
+
+        def curvature(duals: Array) -> Array:
+            squares = coupling.real**2 + coupling.imag**2
+            squares *= (sets[:, None] * sets[..., None] / LN2)[..., None]
+            bend = np.zeros((draws, 2 * users, 2 * users))
+            bend[:, users:, users:] = np.einsum("sjkd,sd->djk", squares, duals[:, :-1].T.copy())
+            return bend
+
+        return np.column_stack([room, 1 - own.sum(axis=1)]), jacobian, curvature
+
+    def fit(self, rates: Array, shares: Array) -> Array:
+        """As much of the rates as these shares deliver."""
+        bits, loads = self.capacities(shares)[0].T, rates @ subsets(rates.shape[1]).T
+        fits: Array = np.minimum(bits / (loads + TINY) + (loads == 0), 1).min(axis=1)
+        return rates * fits[:, None]
+
+    def support(self, rates: Array, shares: Array, duals: Array) -> Support:
+        """The sets' capacities are concave in the shares, so any mix of them has a tangent."""
+        users = rates.shape[1]
+        room, jacobian, _ = self.room(rates, shares)
+        slopes = times(jacobian[:, :-1].swapaxes(1, 2), duals[:, :-1])
+        gain = slopes[:, users:].max(axis=1) - dot(slopes[:, users:], shares)
+        return Support(-slopes[:, :users], dot(duals[:, :-1], room[:, :-1]) + gain)
+
+    def most_even(self, shares: Array, weights: Array, floors: Array) -> Array:
+        """Of the rates above the floors with the largest Σ w·r for these shares, the least in norm.
+
+        The users of the largest weight rise together, and each stops when one of its sets is full.
+        """
+        sets, bits = subsets(shares.shape[1]).T[..., None], self.capacities(shares)[0]
+        rates, waiting = np.array(floors.T), np.array(weights.T)
+        draws = np.arange(len(shares))
+        while waiting.any():
+            rising = (waiting >= waiting.max(axis=0) * (1 - 1e-12)) & (waiting > 0)
+            members = sets & rising[:, None]
+            involved = members.any(axis=0)
+            ground = np.where(members | ~involved, rates[:, None], np.inf)
+            room = np.maximum(bits - sets[..., 0].T @ rates, 0)
+            levels = np.where(involved, pour(ground, np.ones_like(ground), room)[1], np.inf)
+            full = levels.argmin(axis=0)
+            stops = members[:, full, draws]
+            rates = np.where(stops, np.maximum(rates, levels[full, draws]), rates)
+            waiting[stops] = 0
+        return rates.T
+
+
+@dataclass
+class Hull(Region):
+    """Time shared between some known `points`, (draws, M, K).
+
+    Its own variables are their shares, and then overtime. That makes every problem feasible, and
+    at a `cost` that is high enough it is bought only where the points cannot meet the constraints.
+    """
+
+    points: Array
+    cost: Array
+    most: float = 1e4
+
+    def start(self) -> tuple[Array, Array]:
+        draws, count, _ = self.points.shape
+        shares = np.column_stack([np.full((draws, count), 0.9 / count), np.full(draws, 1e-6)])
+        return 0.8 * self.points.mean(axis=1), shares
+
+    def room(self, rates: Array, own: Array) -> tuple[Array, Array, None]:
+        draws, users = rates.shape
+        jacobian = np.zeros((draws, users + 1, users + own.shape[1]))
+        jacobian[:, :-1, :users] = -np.eye(users)
+        jacobian[:, :-1, users:-1] = self.points.swapaxes(1, 2)
+        jacobian[:, -1, users:-1], jacobian[:, -1, -1] = -1, 1
+        room = times(jacobian, np.hstack([rates, own]))
+        room[:, :-1] += ~self.points.any(axis=1)  # The row of an unserved user never binds.
+        room[:, -1] += 1
+        return room, jacobian, None

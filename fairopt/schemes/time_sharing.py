@@ -1,0 +1,266 @@
+"""All that follows from a scheme's best point at given prices, by column generation.
+
+Mix the points found so far as well as possible, read the prices from the multipliers of the mix,
+and ask the scheme for its best point at those prices. The answer bounds the gap.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import elementwise, nnls
+
+from fairopt.arguments import Array, check_size
+from fairopt.errors import InputError, SolverError
+from fairopt.numerics.batch import Batch, dot, objects, times
+from fairopt.numerics.concave import TINY, Concave, Goal, Support, worth
+from fairopt.numerics.newton import maximise
+from fairopt.numerics.power_mean import PowerMean
+from fairopt.numerics.regions import Hull
+from fairopt.schemes.points import Blend, Point, Points, unplanned
+from fairopt.schemes.slot import Slots
+
+if TYPE_CHECKING:
+    from fairopt.schemes.base import Scheme
+
+MAX_DECADES = 16  # Of power above the budget, where the search for the least power ends.
+_GAP = 2e-9
+_HEURISTIC_GAP = 1e-5
+_PATIENCE = 25  # Rounds in which neither the mix nor the bound improves.
+
+
+def corners(scheme: "Scheme") -> list[Points]:
+    """For each user, the best points when only that user has a price."""
+    check_size((scheme.draws, scheme.users, scheme.users), "the array of each user's best slot")
+    shape = scheme.draws, scheme.users
+    return [scheme.best_points(np.broadcast_to(row, shape)) for row in np.eye(scheme.users)]
+
+
+def lone_rates(corners: list[Points]) -> Array:
+    return np.column_stack([points.rates[:, user] for user, points in enumerate(corners)])
+
+
+@dataclass
+class Columns(Batch):
+    """The points found so far, (draws, M, K), with their plans and the prices that gave them.
+
+    The first K are the `corners`. They stay, so that every served user can get some rate.
+    """
+
+    rates: Array
+    prices: Array
+    plans: Array
+
+    @classmethod
+    def first(cls, scheme: "Scheme") -> "Columns":
+        found = corners(scheme)
+        rates = np.stack([points.rates for points in found], axis=1)
+        per_rate = scheme.served / np.maximum(lone_rates(found), 1e-150)
+        prices = np.eye(scheme.users) * per_rate[:, None]
+        columns = cls(rates, prices, np.stack([points.plans for points in found], axis=1))
+        columns.ask(scheme, per_rate / per_rate.max(axis=1, keepdims=True))
+        return columns
+
+    def ceilings(self) -> Array:
+        ceilings: Array = self.rates.max(axis=1)
+        return ceilings
+
+    def ask(self, scheme: "Scheme", prices: Array) -> tuple[Array, Array]:
+        """Add the points of these prices. Return a bound on their worth, and if it is proved."""
+        found = scheme.good_points(prices)
+        new = np.stack([points.rates for points in found], axis=1)
+        value = dot(prices, new[:, 0])[:, None, None]
+        self.rates = np.hstack([self.rates, new])
+        self.prices = np.hstack([self.prices, (0 * new + prices[:, None]) / (value + 1e-150)])
+        self.plans = np.column_stack([self.plans, *(points.plans for points in found)])
+        known, bound = dot(self.rates, prices[:, None]).max(axis=1), found[0].bound
+        if (known > bound * (1 + 1e-6)).any():
+            raise InputError(
+                f"{type(scheme).__name__}'s best_slot or max_weighted_sum must give the largest "
+                f"weighted sum, but at the prices {prices[np.nanargmax(known / (bound + TINY))]} "
+                "it gave less than at other prices"
+            )
+        return np.fmax(known, bound), ~np.isnan(bound)
+
+    def between(self, shares: Array) -> Array:
+        """The mix of the points' prices. On a smooth boundary its point is nearly the mix itself.
+
+        That is a secant step, which converges far faster than cutting planes alone.
+        """
+        return times(self.prices.swapaxes(1, 2), shares)
+
+    def prune(self, shares: Array) -> None:
+        """Keep the corners, and the points with the largest shares."""
+        draws, count, users = self.rates.shape
+        rank = np.where(np.arange(count) < users, np.inf, shares)
+        kept = np.sort(np.argsort(-rank, axis=1, kind="stable")[:, : 3 * users + 4], axis=1)
+        vars(self).update({n: a[np.arange(draws)[:, None], kept] for n, a in vars(self).items()})
+
+    def blend(self, draw: int, shares: Array, wanted: Array) -> Point:
+        """As much of the wanted rates as the shares give, from at most K + 1 of the points."""
+        points, shares = self.rates[draw], shares / shares.sum()
+        counted = wanted > 1e-10 * wanted.max()
+        loads = np.column_stack([points[:, counted] / wanted[counted], np.ones(len(points))])
+        used = np.flatnonzero((shares[:, None] * loads).max(axis=1) > 1e-10)
+        if len(used) > loads.shape[1]:
+            parts = (shares[used, None] * loads[used]).T
+            parts /= parts.sum(axis=1, keepdims=True) + TINY
+            sizes = np.linalg.norm(parts, axis=0)
+            factors = nnls(parts / sizes, parts.sum(axis=1), maxiter=50 * len(used))[0] / sizes
+            shares[used] *= factors
+            used = used[factors > 0]
+        blend = Blend(shares[used] / shares[used].sum(), points[used], self.plans[draw, used])
+        return Point(np.minimum(blend.shares @ blend.rates, wanted), blend)
+
+
+@dataclass
+class Mix:
+    """`x` is the rates and the goal's extra variables. Unless `proved`, `support` is a guess."""
+
+    x: Array
+    plans: Array
+    support: Support
+    multipliers: Array
+    proved: Array
+
+
+def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mix:
+    """Each draw's best time sharing. Draws leave the search as their gaps close."""
+    columns = columns or Columns.first(scheme)
+    problem, (draws, users) = goal.concave(columns.ceilings()), scheme.served.shape
+    mix = Mix(
+        np.empty(problem.lower.shape),
+        np.empty(draws, dtype=object),
+        Support(np.zeros((draws, users)), np.zeros(draws)),
+        np.empty((draws, problem.rows.shape[1])),
+        np.ones(draws, dtype=bool),
+    )
+    left, gap, least = np.arange(draws), np.ones(draws), np.full(draws, np.inf)
+    waited, best_prices, best_bound = np.zeros(draws), np.ones((draws, users)), least.copy()
+    overtime_cost = 1e4 * _typical_worth(problem, columns)
+    while len(left):
+        cost = np.column_stack([0 * columns.rates[..., 0], overtime_cost[left]])
+        # A rough mix has central prices, which serve well. The last is exact, to leave no dust.
+        rough = gap > np.where(mix.proved[left], 1e-7, 1e-4)
+        tolerance = np.where(rough, np.minimum(gap / 100, 1e-3), 1e-12)
+        found = maximise(problem, Hull(columns.rates, cost), tolerance)
+        x, shares, prices = found.x, found.own[:, :-1], found.duals[:, :-1] * scheme.served
+        x[:, :users] /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+        x[:, :users] = goal.trimmed(x[:, :users])
+        mixed, between = Columns(**vars(columns)), columns.between(shares)
+        between *= (dot(prices, x[:, :users]) / (dot(between, x[:, :users]) + TINY))[:, None]
+        columns.prune(shares)
+
+        # Any of the planes found so far may be the one that proves this mix.
+        bound, proved = columns.ask(scheme, prices)
+        nearer = between, columns.ask(scheme, between)[0]
+        planes = [(prices, bound), nearer, (best_prices, best_bound)]
+        with np.errstate(all="ignore"):
+            supports = [Support(p, b - dot(p, x[:, :users])) for p, b in planes]
+            gaps = np.array([goal.gap(x, each, found.multipliers) for each in supports])
+            violation = goal.violation(x)
+        gaps[1:, ~proved] = np.inf
+        choice = np.nan_to_num(gaps, nan=np.inf).argmin(axis=0), np.arange(len(left))
+        best_prices, best_bound = (np.array(part)[choice] for part in zip(*planes, strict=True))
+        gap = np.maximum(gaps[choice], violation)
+
+        waited = np.where(gap < 0.95 * least, 0, waited + 1)
+        least = np.where(waited == 0, gap, least)
+        patience = np.where(gap < 20 * _GAP, 3, _PATIENCE + users)
+        closed = (gap <= np.where(proved, _GAP, _HEURISTIC_GAP)) & ~rough
+        done = closed | (waited > patience) | np.isnan(gap)
+        for i in np.flatnonzero(done & np.isfinite(x).all(axis=1)).tolist():
+            x[i, :users], mix.plans[left[i]] = mixed.blend(i, shares[i], x[i, :users])
+        at, spare = left[done], best_bound - dot(best_prices, x[:, :users])
+        mix.x[at], mix.multipliers[at] = x[done], found.multipliers[done]
+        mix.support.prices[at], mix.support.spare[at] = best_prices[done], spare[done]
+        mix.proved[left] &= proved
+        if done.any() and len(left := left[going := ~done]):
+            scheme, goal, problem = scheme.take(going), goal[going], problem[going]
+            columns, gap, least, waited = columns[going], gap[going], least[going], waited[going]
+            best_prices, best_bound = best_prices[going], best_bound[going]
+    return mix
+
+
+def _typical_worth(problem: Concave, columns: Columns) -> Array:
+    users = columns.rates.shape[2]
+    lower, upper = problem.lower[:, :users], problem.upper[:, :users]
+    rates = np.minimum(lower + columns.rates.mean(axis=1), (lower + upper) / 2)
+    with np.errstate(all="ignore"):
+        x = problem.utility.extend(rates)
+        return worth(x, *problem.utility.derivatives(x)[1:])
+
+
+def furthest(scheme: "Scheme", direction: Array) -> Points:
+    goal = PowerMean(np.inf, direction, 0 * direction)
+    mix = best_mix(scheme, goal)
+    rates, (prices, spare) = mix.x[:, :-1], mix.support
+    bound = (dot(prices, rates) + spare) / dot(prices, direction)
+    return Points(rates, np.where(mix.proved, bound, np.nan), mix.plans)
+
+
+def _multiple(scheme: "Scheme", rates: Array) -> tuple[Array, Array]:
+    """How many times the rates were reached, and the most that could be."""
+    points = scheme.furthest_points(rates)
+    reached = points.rates.sum(axis=1) / rates.sum(axis=1)
+    return reached, np.where(np.isnan(points.bound), reached * (1 + _HEURISTIC_GAP), points.bound)
+
+
+def reaches(scheme: "Scheme", rates: Array) -> Array:
+    reached = np.ones(len(rates), dtype=bool)
+    if (asked := rates.any(axis=1)).any():
+        reached[asked] = ~(_multiple(scheme.take(asked), rates[asked])[1] < 1 - 1e-9)
+    return reached
+
+
+def least_budgets(scheme: "Scheme", rates: Array) -> Array:
+    """The root, in the log of the budget, of the log of the multiple that it reaches."""
+    budgets = np.where(rates.any(axis=1), np.inf, 0)
+    if not len(asked := np.flatnonzero(rates.any(axis=1) & (scheme.served >= (rates > 0)).all(1))):
+        return budgets
+    own = scheme.draw_budgets()
+
+    def surplus(logs: Array, draws: Array) -> Array:
+        at, factors = (array.ravel() for array in np.broadcast_arrays(draws, np.exp(logs)))
+        at = at.astype(int)
+        reached = _multiple(scheme.take(at).with_budgets(own[at] * factors), rates[at])[0]
+        return np.asarray(np.log(reached).reshape(logs.shape))
+
+    # Rates grow no faster than the power, which bounds the root on one side.
+    top, first = MAX_DECADES * np.log(10), -surplus(np.zeros(len(asked)), asked)
+    low = np.minimum(np.minimum(first, 3 * first) - 1e-3, top - 2)
+    high = np.minimum(np.maximum(first, 3 * first) + 1e-3, top - 1)
+    ends = elementwise.bracket_root(surplus, low, high, xmax=top, args=(asked,), maxiter=8)
+    if (inside := ends.success).any():
+        bracket, asked = [end[inside] for end in ends.bracket], asked[inside]
+        tolerances = {"xatol": 1e-9, "fatol": 1e-11}
+        root = elementwise.find_root(surplus, bracket, args=(asked,), tolerances=tolerances)
+        budgets[asked] = own[asked] * np.exp(root.x)
+    if not (ends.success | (ends.f_bracket[1] < 0)).all() or np.isnan(budgets).any():
+        raise SolverError(f"the search for the least power of {type(scheme).__name__} failed")
+    return budgets
+
+
+def send_at_least_power(scheme: "Scheme", rates: Array) -> Slots:
+    needed, own = scheme.budgets_for(rates), scheme.draw_budgets()
+    frugal = scheme.with_budgets(np.where(needed > 0, np.minimum(needed, own), own))
+    points = frugal.furthest_points(np.where(needed[:, None] > 0, rates, scheme.served))
+    return frugal.send(points.rates, points.plans).thinned(rates)
+
+
+def send(scheme: "Scheme", rates: Array, plans: Array) -> Slots:
+    blended = np.array([isinstance(plan, Blend) for plan in plans])
+    afresh = unplanned(plans) & (not scheme.writes_own("transmit"))
+    parts = []
+    if len(at := np.flatnonzero(~blended & ~afresh)):
+        parts.append(scheme.take(at).realise_plans(rates[at], plans[at]).within(at))
+    if len(at := np.flatnonzero(afresh)):
+        parts.append(scheme.take(at).send_at_least_power(rates[at]).within(at))
+    if len(at := np.flatnonzero(blended)):
+        draws = np.repeat(at, [len(blend.shares) for blend in plans[at]])
+        legs = scheme.take(draws).send(
+            np.concatenate([blend.rates for blend in plans[at]]),
+            objects(plan for blend in plans[at] for plan in blend.plans),
+        )
+        parts.append(legs.within(draws, np.concatenate([blend.shares for blend in plans[at]])))
+    return Slots.joined(parts).thinned(rates)

@@ -1,1 +1,0 @@
-"""The cvxpy path: stating a problem, scaling it, solving, checking and refining the answer."""
