@@ -18,10 +18,13 @@ from fairopt.objectives.fairest import FairerThan, Fairest
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.parallel import ParallelChannels
+from fairopt.schemes.pooled import Pooled
 from fairopt.schemes.slot import Slot
+from fairopt.schemes.time_shared import TimeShared
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.monte_carlo import simulate
 from fairopt.studies.ordering import best_order
+from fairopt.studies.scheduling import causal
 from fairopt.studies.solver_benchmark import benchmark_solvers
 from fairopt.studies.solver_report import SolverReport
 from fairopt.studies.study import Study
@@ -63,6 +66,7 @@ __all__ = [
     "Objective",
     "ParallelChannels",
     "PerDraw",
+    "Pooled",
     "ProportionalFair",
     "RatesOf",
     "Rayleigh",
@@ -71,10 +75,12 @@ __all__ = [
     "SolverError",
     "SolverReport",
     "Study",
+    "TimeShared",
     "Tradeoff",
     "TriStage",
     "benchmark_solvers",
     "best_order",
+    "causal",
     "check_objective",
     "entropy_index",
     "from_db",

@@ -117,8 +117,7 @@ class Allocation(Stack):
     def _slot_arrays(self) -> dict[str, Array]:
         """Every draw's slots, padded to one shape with zeros, or with -1 for indices."""
         draws, users = self.solution.rates.shape
-        empty = Slots.of_beams(np.zeros((0, users)), np.zeros((0, users, 0, 1), dtype=complex))
-        slots = self._all_slots() if self.solution.solved.any() else empty
+        slots = self._all_slots() if self.solution.solved.any() else Slots.silent(0, users)
         place = np.arange(len(slots.draws)) - np.searchsorted(slots.draws, slots.draws)
         fields = {
             "slot_shares": (slots.shares, 0),

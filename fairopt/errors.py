@@ -16,6 +16,10 @@ class InputError(FairoptError, ValueError):
     """An argument, a file or a user's class is unsound."""
 
 
+class NobodyServedError(InputError):
+    """A scheme can serve no user in any of its draws."""
+
+
 class InfeasibleError(FairoptError):
     """No rates that the scheme can reach meet the constraints."""
 

@@ -42,6 +42,17 @@ def max_weighted_sum(streams: Streams, weights: Array, floors: Array | None = No
     return streams.rates(spent + widths * depths.reshape(ground.shape))
 
 
+def one_block(noise: Array, weights: Array) -> Array:
+    """The same in bits, with few calls, for a loop. `noise` is 1 / SNR, of shape (draws, K, R)."""
+    ground = noise / weights[..., None]
+    order = ground.reshape(len(noise), -1).argsort(axis=1)
+    rows = np.arange(len(noise))[:, None]
+    filled = noise.reshape(len(noise), -1)[rows, order].cumsum(axis=1)
+    level = np.fmin.reduce((1 + filled) / weights[rows, order // noise.shape[2]].cumsum(axis=1), 1)
+    rates: Array = np.log2(np.fmax(level[:, None, None] / ground, 1)).sum(axis=2)
+    return rates
+
+
 def lone_rates(snr: Array) -> Array:
     """Each user's rate, (K, ...), with the whole budget on its own streams, (R, K, ...)."""
     alone = Streams(snr[:, None])

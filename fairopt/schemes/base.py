@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import html_table, plural
-from fairopt.errors import InfeasibleError, InputError
+from fairopt.errors import InfeasibleError, InputError, NobodyServedError
 from fairopt.schemes import declared, time_sharing
 from fairopt.schemes.conic import ConicRegion, HullRegion
 from fairopt.schemes.points import Points
@@ -172,7 +172,7 @@ class Scheme(Stack, ABC):
     def _set_served(self, served: Array, holds_nan: Array) -> None:
         self.served, self.holds_nan = served, holds_nan
         if not served.any():
-            raise self.empty_draw_error(bool(holds_nan.all()))
+            raise NobodyServedError(str(self.empty_draw_error(bool(holds_nan.all()))))
 
     # What the methods ask of a flat stack. Each follows from the first two, and a scheme that has
     # structure overrides it. Rates and prices are (draws, K).

@@ -11,7 +11,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.schemes.points import Point
-from fairopt.schemes.time_sharing import Columns
+from fairopt.schemes.time_sharing import Columns, damped
 
 if TYPE_CHECKING:
     from fairopt.schemes.base import Scheme
@@ -89,6 +89,7 @@ class HullRegion(ConicRegion):
         super().__init__(scheme)
         self.columns = Columns.first(self.flat)
         self.ceilings = self.columns.ceilings()[0]
+        self.between: tuple[Array, Array] | None = None  # The last secant prices, and their mix.
         self.gains = 0  # How often a point has come from outside the hull.
 
     def model(self, units: Array, around: Point, exact: bool) -> Model:
@@ -102,6 +103,9 @@ class HullRegion(ConicRegion):
         bound, proved = self.columns.ask(self.flat, prices[None])
         self.proved &= bool(proved[0])
         self.gains += int(bound[0] > known * (1 + (1e-9 if self.proved else 1e-6)))
+        if self.between:
+            (between, rates), self.between = self.between, None
+            self.columns.ask(self.flat, damped(prices, between * (prices @ rates))[None])
         points = self.columns.rates[0]
         return float(bound[0]), points[(points @ prices).argmax()]
 
@@ -117,9 +121,11 @@ class _HullModel(Model):
 
     def read(self, rates: Array) -> Point:
         region, shares = self.region, np.maximum(self.shares.value, 1e-300)[None]
-        point, between = region.columns.blend(0, shares[0], rates), region.columns.between(shares)
+        point = region.columns.blend(0, shares[0], rates)
+        between = region.columns.between(shares, rates[None])
         region.columns.prune(shares)
         region.support(between[0], 0 * rates)
+        region.between = between[0] / (between[0] @ point.rates + 1e-300), point.rates
         return point
 
     def learnt(self, point: Point) -> bool:

@@ -86,6 +86,11 @@ class Slots:
         return cls(np.arange(draws), np.ones(draws), rates, precoders, owners, orders, blocks)
 
     @classmethod
+    def silent(cls, draws: int, users: int) -> "Slots":
+        """With no antennas, until they are `joined` to others."""
+        return cls.of_beams(np.zeros((draws, users)), np.zeros((draws, users, 0, 1), dtype=complex))
+
+    @classmethod
     def of_list(cls, slots: Sequence[Slot], draws: Sequence[int]) -> "Slots":
         orders = [np.full(len(s.rates), -1) if s.order is None else s.order for s in slots]
         return cls(

@@ -29,11 +29,22 @@ _HEURISTIC_GAP = 1e-5
 _PATIENCE = 25  # Rounds in which neither the mix nor the bound improves.
 
 
+def best_where_priced(scheme: "Scheme", prices: Array) -> Points:
+    """The best points, where some draws may serve nobody who has a price."""
+    if scheme.served.all() and prices.all():
+        return scheme.best_points(prices)
+    points = Points.unplanned(np.zeros(prices.shape), np.zeros(len(prices)))
+    if len(at := np.flatnonzero((prices * scheme.served).any(axis=1))):
+        found = scheme.take(at).best_points(prices[at])
+        points.rates[at], points.bound[at], points.plans[at] = vars(found).values()
+    return points
+
+
 def corners(scheme: "Scheme") -> list[Points]:
     """For each user, the best points when only that user has a price."""
     check_size((scheme.draws, scheme.users, scheme.users), "the array of each user's best slot")
     shape = scheme.draws, scheme.users
-    return [scheme.best_points(np.broadcast_to(row, shape)) for row in np.eye(scheme.users)]
+    return [best_where_priced(scheme, np.broadcast_to(row, shape)) for row in np.eye(scheme.users)]
 
 
 def lone_rates(corners: list[Points]) -> Array:
@@ -65,9 +76,9 @@ class Columns(Batch):
         ceilings: Array = self.rates.max(axis=1)
         return ceilings
 
-    def ask(self, scheme: "Scheme", prices: Array) -> tuple[Array, Array]:
+    def ask(self, scheme: "Scheme", prices: Array, runners_up: bool = True) -> tuple[Array, Array]:
         """Add the points of these prices. Return a bound on their worth, and if it is proved."""
-        found = scheme.good_points(prices)
+        found = scheme.good_points(prices) if runners_up else [scheme.best_points(prices)]
         new = np.stack([points.rates for points in found], axis=1)
         value = dot(prices, new[:, 0])[:, None, None]
         self.rates = np.hstack([self.rates, new])
@@ -82,18 +93,21 @@ class Columns(Batch):
             )
         return np.fmax(known, bound), ~np.isnan(bound)
 
-    def between(self, shares: Array) -> Array:
+    def between(self, shares: Array, wanted: Array) -> Array:
         """The mix of the points' prices. On a smooth boundary its point is nearly the mix itself.
 
-        That is a secant step, which converges far faster than cutting planes alone.
+        That is a secant step, which converges far faster than cutting planes alone. A user
+        to whom the mix gives more than is wanted gets a lower price.
         """
-        return times(self.prices.swapaxes(1, 2), shares)
+        prices, rates = (times(each.mT, shares) for each in (self.prices, self.rates))
+        return np.asarray(prices * np.minimum(wanted / (rates + TINY), 1))
 
     def prune(self, shares: Array) -> None:
         """Keep the corners, and the points with the largest shares."""
         draws, count, users = self.rates.shape
+        most = min(6 * users + 8, 2 * users + 80)
         rank = np.where(np.arange(count) < users, np.inf, shares)
-        kept = np.sort(np.argsort(-rank, axis=1, kind="stable")[:, : 3 * users + 4], axis=1)
+        kept = np.sort(np.argsort(-rank, axis=1, kind="stable")[:, :most], axis=1)
         vars(self).update({n: a[np.arange(draws)[:, None], kept] for n, a in vars(self).items()})
 
     def blend(self, draw: int, shares: Array, wanted: Array) -> Point:
@@ -102,7 +116,7 @@ class Columns(Batch):
         counted = wanted > 1e-10 * wanted.max()
         loads = np.column_stack([points[:, counted] / wanted[counted], np.ones(len(points))])
         used = np.flatnonzero((shares[:, None] * loads).max(axis=1) > 1e-10)
-        if len(used) > loads.shape[1]:
+        if len(used) > 1:
             parts = (shares[used, None] * loads[used]).T
             parts /= parts.sum(axis=1, keepdims=True) + TINY
             sizes = np.linalg.norm(parts, axis=0)
@@ -111,6 +125,11 @@ class Columns(Batch):
             used = used[factors > 0]
         blend = Blend(shares[used] / shares[used].sum(), points[used], self.plans[draw, used])
         return Point(np.minimum(blend.shares @ blend.rates, wanted), blend)
+
+
+def damped(prices: Array, between: Array) -> Array:
+    """Most of the way to the secant prices. Cutting planes alone zigzag on a kinked utility."""
+    return 0.2 * prices + 0.8 * between
 
 
 @dataclass
@@ -141,20 +160,22 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
     while len(left):
         cost = np.column_stack([0 * columns.rates[..., 0], overtime_cost[left]])
         # A rough mix has central prices, which serve well. The last is exact, to leave no dust.
+        gap = np.minimum(gap, least)
         rough = gap > np.where(mix.proved[left], 1e-7, 1e-4)
         tolerance = np.where(rough, np.minimum(gap / 100, 1e-3), 1e-12)
         found = maximise(problem, Hull(columns.rates, cost), tolerance)
         x, shares, prices = found.x, found.own[:, :-1], found.duals[:, :-1] * scheme.served
         x[:, :users] /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
         x[:, :users] = goal.trimmed(x[:, :users])
-        mixed, between = Columns(**vars(columns)), columns.between(shares)
+        mixed, between = Columns(**vars(columns)), columns.between(shares, x[:, :users])
         between *= (dot(prices, x[:, :users]) / (dot(between, x[:, :users]) + TINY))[:, None]
         columns.prune(shares)
 
         # Any of the planes found so far may be the one that proves this mix.
         bound, proved = columns.ask(scheme, prices)
-        nearer = between, columns.ask(scheme, between)[0]
-        planes = [(prices, bound), nearer, (best_prices, best_bound)]
+        planes = [(prices, bound), (best_prices, best_bound)]
+        planes += [(between, columns.ask(scheme, between, runners_up=False)[0])]
+        planes += [(nearer := damped(prices, between), columns.ask(scheme, nearer)[0])]
         with np.errstate(all="ignore"):
             supports = [Support(p, b - dot(p, x[:, :users])) for p, b in planes]
             gaps = np.array([goal.gap(x, each, found.multipliers) for each in supports])
@@ -250,9 +271,10 @@ def send_at_least_power(scheme: "Scheme", rates: Array) -> Slots:
 
 def send(scheme: "Scheme", rates: Array, plans: Array) -> Slots:
     blended = np.array([isinstance(plan, Blend) for plan in plans])
-    afresh = unplanned(plans) & (not scheme.writes_own("transmit"))
-    parts = []
-    if len(at := np.flatnonzero(~blended & ~afresh)):
+    silent = ~scheme.served.any(axis=1)
+    afresh = unplanned(plans) & ~silent & (not scheme.writes_own("transmit"))
+    parts = [Slots.silent(len(at := np.flatnonzero(silent)), scheme.users).within(at)]
+    if len(at := np.flatnonzero(~(blended | afresh | silent))):
         parts.append(scheme.take(at).realise_plans(rates[at], plans[at]).within(at))
     if len(at := np.flatnonzero(afresh)):
         parts.append(scheme.take(at).send_at_least_power(rates[at]).within(at))

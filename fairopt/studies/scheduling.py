@@ -1,0 +1,142 @@
+"""The scheduler that a base station could run: it knows the present block, and the past."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from fairopt import arguments
+from fairopt.allocation import Allocation
+from fairopt.arguments import Array
+from fairopt.display import draw_prefix, progress_bar
+from fairopt.errors import InputError
+from fairopt.forms.expressions import Expressions
+from fairopt.forms.formula import Formula
+from fairopt.methods import table
+from fairopt.methods.check import graded
+from fairopt.methods.inputs import Inputs
+from fairopt.methods.problem import Problem
+from fairopt.methods.report import report
+from fairopt.methods.solution import Solution
+from fairopt.methods.solve import Staged
+from fairopt.numerics.batch import dot
+from fairopt.numerics.waterfilling import one_block
+from fairopt.objectives.base import Objective
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.protocols import Parallel
+from fairopt.schemes.time_sharing import best_where_priced
+
+_NEARLY_ZERO = 1e-15  # The mean rate of a user who has had nothing, where a slope may be infinite.
+
+Slope = Callable[[slice, Array], Array]
+"""The prices for one block of each run, from the mean rates before it."""
+
+
+def causal(objective: Objective, scheme: Scheme, memory: float | None = None) -> Allocation:
+    """The gradient scheduler, along the last draw axis.
+
+    Each block gets the largest weighted sum, at the utility's slope in the users' mean rates over
+    the blocks before it. `memory` is the time constant of an exponential mean, in blocks; None is
+    the plain mean. The `status` and `gap` are those of each block's weighted sum.
+    """
+    arguments.instance(objective, Objective, "objective")
+    problem = Problem.of(scheme)
+    flat = problem.scheme
+    if not scheme.shape:
+        raise InputError(f"scheme must have an axis of blocks, and {scheme!r} is a single draw")
+    memory = math.inf if memory is None else arguments.between(memory, "memory", 1, math.inf)
+    if flat.holds_nan.any():
+        prefix = draw_prefix(int(flat.holds_nan.argmax()), scheme.shape)
+        raise InputError(f"{prefix}{flat.empty_draw_error(holds_nan=True)}")
+
+    blocks, slope = scheme.shape[-1], _slope(objective, problem)
+    prices, mean = np.empty(flat.served.shape), np.zeros((flat.draws // blocks, flat.users))
+    solution = Solution.blank(*prices.shape)
+    snr = flat.stream_snr() if isinstance(flat, Parallel) else None
+    with np.errstate(all="ignore"), progress_bar(blocks, "causal", unit="block") as advance:
+        noise = None if snr is None else 1 / snr
+        for block in range(blocks):
+            now = slice(block, None, blocks)
+            prices[now] = own = slope(now, mean + _NEARLY_ZERO)
+            if noise is None:
+                solution[now] = found = _best(flat.take(now), own)
+            rates = found.rates if noise is None else one_block(noise[now], own)
+            mean += (rates - mean) / (block + 1 if memory == math.inf else memory)
+            advance(1)
+    if np.isnan(prices).any():
+        raise InputError(f"{type(objective).__name__}.utility has no slope at some mean rates")
+    if noise is not None:  # With the prices known, all blocks are solved and checked at once.
+        rates, weights = cp.Variable(flat.users, nonneg=True), cp.Parameter(flat.users, nonneg=True)
+        formula = Formula("causal", rates, rates, weights @ rates, {weights: prices})
+        solution = table.run(problem.with_formula(formula))
+    report(problem, solution, scheme.shape, unserved=False)
+    return Allocation(scheme, solution)
+
+
+def _best(scheme: Scheme, prices: Array) -> Solution:
+    best = best_where_priced(scheme, np.nan_to_num(prices))
+    worth, proved = dot(prices, best.rates), ~np.isnan(best.bound)
+    gap = np.where(proved & (worth > 0), best.bound / worth - 1, 0)
+    return graded(best.rates, np.abs(gap), best.plans, proved=proved)
+
+
+def _slope(objective: Objective, problem: Problem) -> Slope:
+    name, served = type(objective).__name__, problem.scheme.served
+
+    def refusal(cause: str) -> InputError:
+        return InputError(
+            f"causal follows the slope of a utility, and {name} {cause}; use a smooth one, such "
+            f"as AlphaFair with a large alpha for max-min, or solve {name} on Pooled(scheme)"
+        )
+
+    def no_other_solve(*_: object) -> Solution:
+        raise refusal("has constraints")
+
+    if isinstance(objective, Staged):
+        raise refusal("has none")
+    everyone = problem.scheme.flattened()  # A user whom one block cannot serve still counts.
+    everyone.served = np.ones_like(served)
+    inputs = Inputs(replace(problem, scheme=everyone), no_other_solve)
+    groups = [part for _, part in inputs.problems(objective)]
+    if any(found for part in groups for found, _ in part.formula.constraints):
+        raise refusal("has constraints")
+
+    if all(part.is_alpha_fair.all() for part in groups):
+        logs, alphas = np.empty(served.shape), np.empty((len(served), 1))
+        for part in groups:
+            goal = part.power_mean()
+            with np.errstate(divide="ignore"):
+                logs[part.draws] = np.log(goal.weights * served[part.draws])
+            alphas[part.draws] = goal.alpha
+        if (alphas == np.inf).any():
+            raise refusal("has kinks")
+
+        def alpha_fair(now: slice, mean: Array) -> Array:
+            slopes = logs[now] - alphas[now] * np.log(mean)
+            return np.asarray(np.exp(slopes - slopes.max(axis=1, keepdims=True, initial=-1e300)))
+
+        return alpha_fair
+
+    formula = groups[0].formula
+    if len(groups) > 1 or formula.places is not None:
+        raise refusal("leaves out idle users in a way that it cannot follow")
+    smooth, everybody = formula.smooth, np.ones(served.shape[1], dtype=bool)
+    kinked = smooth and any(layer.kind != "copy" for layer in smooth.extras)
+    if kinked or not (smooth or Expressions(formula, 0, everybody).smooth):
+        raise refusal("has kinks, or variables of its own")
+    if smooth and (smooth.extras or (smooth.linear.lower > 0).any()):
+        raise refusal("has none at rates of zero, where the scheduler starts")
+
+    def general(now: slice, mean: Array) -> Array:
+        if smooth:
+            slopes = smooth[now].derivatives(mean)[1]
+        else:
+            rows = zip(range(len(served))[now], mean, strict=True)
+            found = (Expressions(formula, row, everybody).gradient(r) for row, r in rows)
+            slopes = np.array([np.nan * everybody if each is None else each for each in found])
+        slopes = np.maximum(slopes, 0) * served[now]
+        return np.asarray(slopes / (slopes.max(axis=1, keepdims=True) + 1e-300))
+
+    return general
