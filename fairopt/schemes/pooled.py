@@ -153,7 +153,9 @@ class Pooled(Scheme):
         def merged(wanted: Array, plan: Blend | _Legs | None) -> _Legs | None:
             if not isinstance(plan, Blend):
                 return plan
-            legs = [(share, leg) for share, leg in zip(plan.shares, plan.plans, strict=True) if leg]
+            legs: list[tuple[float, _Legs]] = [
+                (share, leg) for share, leg in zip(plan.shares, plan.plans, strict=True) if leg
+            ]
             mean = sum(share * leg.rates for share, leg in legs)
             return replace(legs[0][1], rates=mean * wanted / np.mean(mean, axis=0).clip(1e-300))
 

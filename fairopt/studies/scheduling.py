@@ -53,7 +53,7 @@ def causal(objective: Objective, scheme: Scheme, memory: float | None = None) ->
 
     blocks, slope = scheme.shape[-1], _slope(objective, problem)
     prices, mean = np.empty(flat.served.shape), np.zeros((flat.draws // blocks, flat.users))
-    solution = Solution.blank(*prices.shape)
+    solution = Solution.blank(flat.draws, flat.users)
     snr = flat.stream_snr() if isinstance(flat, Parallel) else None
     with np.errstate(all="ignore"), progress_bar(blocks, "causal", unit="block") as advance:
         noise = None if snr is None else 1 / snr
