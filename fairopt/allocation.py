@@ -85,7 +85,7 @@ class Allocation(Stack):
 
     @property
     def solver(self) -> Any:
-        return self._shaped(self.solution.solver)
+        return self._shaped(self.solution.solver.astype("U16"))
 
     @property
     def status(self) -> Any:

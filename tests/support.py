@@ -129,3 +129,26 @@ class Conic(fo.Objective):
 
     def constraints(self, rates, scheme):
         return [self.logs <= cp.log(rates)]
+
+
+def objective(utility, constraints=lambda rates: []):
+    methods = {
+        "utility": lambda self, rates: utility(rates),
+        "constraints": lambda self, rates, scheme: constraints(rates),
+    }
+    return type("Mine", (fo.Objective,), methods)()
+
+
+class TimeDivision(fo.Scheme):
+    """One user at a time, known only by its best slot."""
+
+    stacked = ("gains",)
+
+    def __init__(self, gains, power):
+        self.gains = np.asarray(gains, dtype=float)
+        super().__init__(power, self.gains.shape[-1], self.gains.shape[:-1])
+
+    def best_slot(self, prices):
+        alone = np.log2(1 + self.gains * self.power)
+        only = np.arange(self.users) == np.argmax(prices * alone)
+        return fo.Slot(1.0, only * alone, np.diag(only) * self.power**0.5, np.arange(self.users))

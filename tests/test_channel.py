@@ -66,3 +66,24 @@ def test_rayleigh_has_unit_variance_less_path_loss():
     assert_allclose((np.abs(array) ** 2).mean(axis=(0, 2)), [1, 0.1], rtol=0.02)
     assert abs((array**2).mean()) < 0.01
     assert fo.Rayleigh(2, 4, rx=3).sample(seed=0).array.shape == (2, 3, 4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "advice"),
+    [
+        ((4, 8, 1000), "user tx draw"),
+        ((8, 4, 100), "user tx draw"),
+        ((4, 2, 8, 500), "user rx tx ..."),
+        ((1, 64, 4), "rx tx user"),
+        ((2, 32, 6), "rx tx user"),
+    ],
+)
+def test_an_unlikely_shape_keeps_its_reading_and_warns_unless_the_axes_are_named(shape, advice):
+    with pytest.warns(fo.FairoptWarning, match=f"axes='{advice}'"):
+        assert fo.ZFDPC(np.ones(shape), 1).channel.array.shape == shape
+    assert fo.Channel(np.ones(shape), "... user tx").array.shape == shape
+
+
+@pytest.mark.parametrize("shape", [(1000, 8, 64), (4, 8, 256), (64, 4), (4, 1000), (2, 100, 8)])
+def test_a_usual_shape_does_not_warn(shape):
+    assert fo.Channel(np.ones(shape)).antennas == shape[-1]

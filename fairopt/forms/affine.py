@@ -1,6 +1,7 @@
 """Affine functions of some features, for a whole stack. Entries are counted in C order."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Affine:
 
     @classmethod
     def constant(cls, values: Array) -> "Affine":
-        offset = np.array(values, dtype=float).reshape(len(values), -1)
+        offset = np.asarray(values, dtype=float).reshape(len(values), -1)
         return cls(np.zeros((offset.shape[1], 0), int), np.zeros((1, offset.shape[1], 0)), offset)
 
     @classmethod
@@ -57,7 +58,9 @@ class Affine:
         size = max(map(len, parts))
         parts = [part if len(part) == size else part[np.zeros(size, int)] for part in parts]
         columns = np.hstack([part.columns for part in parts])
-        offset = np.asarray(sum(part.offset for part in parts))
+        offset = reduce(
+            np.add, [part.offset for part in parts if part.offset.any()] or [parts[0].offset]
+        )
         return cls(columns, join([part.weights for part in parts], axis=2), offset)
 
     @property

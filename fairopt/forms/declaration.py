@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from typing import Any, NoReturn, Protocol
+from dataclasses import replace
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,7 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.forms import internals, vetting
+from fairopt.forms.blindfold import whatever_the_draw
 from fairopt.forms.evaluate import Data
 from fairopt.forms.formula import Formula
 from fairopt.forms.per_draw import PerDraw
@@ -88,69 +90,48 @@ def _formula(
         inner: list[cp.Constraint] = []
         return [*(internals.unfolded(each, inner) for each in found), *inner, *implied]
 
-    def values(leaf: cp.Parameter, at: Array, places: Array | None = None) -> Array:
+    def values(leaf: cp.Parameter, at: Array) -> Array:
         if not isinstance(leaf, PerDraw):
             if leaf.value is None:
                 raise InputError(f"{name} has a cvxpy Parameter with no value")
             return np.array(internals.dense(leaf.value))[None]
-        if places is None:
-            return lookup(leaf, at, leaf.shape)
-        whole = tuple(users if size == counted.size else size for size in leaf.shape)
-        return _cut(lookup(leaf, at, whole), leaf.shape, places)
+        return lookup(leaf, at, leaf.shape)
+
+    def in_utility(leaf: PerDraw) -> Array:
+        found = lookup(leaf, draws, tuple(users if n == counted.size else n for n in leaf.shape))
+        if np.isinf(found).any():
+            raise InputError(f"{leaf.title} must be finite")
+        return found if places is None else _cut(found, leaf.shape, places)
 
     def data_of(constraints: list[cp.Constraint], at: Array) -> Data:
         found = internals.nodes(constraints)
         return {leaf: values(leaf, at) for leaf in found if isinstance(leaf, cp.Parameter)}
 
-    shared = _whatever_the_draw(constraints_of, scheme)
+    shared = whatever_the_draw(constraints_of, scheme)
     first = shared or ([] if sketch or shared == [] else constraints_of(scheme.take(draws[0])))
     if internals.ids_clash([rates, counted, utility, *first]):
         return _formula(objective, scheme, draws, places, lookup, sketch)
-    if shared is not None or sketch:
-        data = {leaf: values(leaf, draws, places) for leaf in leaves}
-        each = [(first, data_of(first, draws))]
-        return Formula(name, rates, counted, utility, data, each, places, None, shared is None)
+    data = {leaf: in_utility(leaf) for leaf in leaves if isinstance(leaf, PerDraw)}
 
     # `constraints` may set the utility's parameters, so they are read after each call.
-    each, plain = [], [leaf for leaf in leaves if not isinstance(leaf, PerDraw)]
-    settings = []
-    for i, draw in enumerate(draws):
-        found = constraints_of(scheme.take(draw)) if i else first
-        each.append((found, data_of(found, draws[i : i + 1])))
-        settings.append([values(leaf, draws) for leaf in plain])
-    data = {leaf: values(leaf, draws, places) for leaf in leaves if isinstance(leaf, PerDraw)}
+    each, settings, plain = [], [], [leaf for leaf in leaves if leaf not in data]
+    for i, at in enumerate([draws] if shared is not None or sketch else draws[:, None]):
+        found = constraints_of(scheme.take(at[0])) if i else first
+        each.append((found, data_of(found, at)))
+        settings.append([values(leaf, at) for leaf in plain])
     for leaf, rows in zip(plain, map(np.concatenate, zip(*settings, strict=True)), strict=True):
         data[leaf] = rows[:1] if (rows == rows[0]).all() else rows
-    return Formula(name, rates, counted, utility, data, each, places, reads_scheme=True)
+    formula = Formula(name, rates, counted, utility, data, each, places, None, shared is None)
+    return _detached(formula) if internals.has_opaque([utility, *first]) else formula
 
 
-class _Looked(BaseException):
-    """No `except Exception` in a user's method may swallow this."""
-
-
-class _Unknown:
-    """Stands in for a scheme's arrays, and raises at any use."""
-
-    shape = ()
-
-    def _raise(self, *_: Any, **__: Any) -> NoReturn:
-        raise _Looked
-
-    __getattr__ = __getitem__ = __array__ = __bool__ = __len__ = __eq__ = __repr__ = _raise
-    __hash__ = __iter__ = __float__ = _raise
-
-
-def _whatever_the_draw(
-    constraints_of: Callable[[Scheme], list[cp.Constraint]], scheme: Scheme
-) -> list[cp.Constraint] | None:
-    """The constraints, if they can be written without a look at the draw.
-
-    Building them takes cvxpy longer than a fast method takes to solve the draw.
-    """
-    try:
-        return constraints_of(scheme.map_draws(lambda array: _Unknown()))
-    except (_Looked, Exception):
-        return None
+def _detached(formula: Formula) -> Formula:
+    """Some atoms cannot be rewritten, so equations tie their rates to those that can be scaled."""
+    old = dict.fromkeys([formula.rates, formula.counted])
+    new = [cp.Variable(variable.size, nonneg=True, name="rates") for variable in old]
+    links = [a == b for a, b in zip(old, new, strict=True)]
+    each = [([*found, *links], data) for found, data in formula.constraints]
+    return replace(formula, rates=new[0], counted=new[-1], constraints=each)
 
 
 def _cut(values: Array, shape: tuple[int, ...], places: Array) -> Array:

@@ -24,6 +24,7 @@ from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.transforms.indicator import indicator
@@ -48,6 +49,7 @@ KINKED = (
     cp.norm1, cp.norm_inf, cp.sum_largest, cp.dotsort,
 )  # fmt: skip
 
+_OPAQUE = (SuppFuncAtom, cp.perspective)  # They cannot be copied with other arguments.
 _MAX_PARAMETERS = 200
 
 
@@ -92,10 +94,16 @@ def nodes(roots: Iterable[Any]) -> Iterator[Any]:
             waiting += [node.M, *node.args] if isinstance(node, cp.huber) else node.args
 
 
+def has_opaque(roots: Iterable[Any]) -> bool:
+    return any(type(node) in _OPAQUE for node in nodes(roots))
+
+
 def rewritten(node: Any, change: Callable[[Any], Any]) -> Any:
     """A copy in which nodes are replaced by what `change` gives for them, unless that is None."""
     if (new := change(node)) is not None:
         return new
+    if type(node) in _OPAQUE:
+        return node
     args = [rewritten(arg, change) for arg in node.args]
     return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
 
@@ -153,6 +161,8 @@ def fingerprint(node: Any, rates: cp.Variable) -> Any:
         at = constant_side(node)
         varying = node.args if at is None else node.args[1 - at]
         return type(node), node.shape, at, fingerprint(varying, rates)
+    if isinstance(node, GeoMean) or type(node) in _OPAQUE:  # Their data leave something out.
+        return "atom", int(node.id)
     if isinstance(node, cp.Expression | cp.Constraint):
         return type(node), fingerprint(node.args, rates), fingerprint(node.get_data(), rates)
     return repr(node)

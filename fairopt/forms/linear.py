@@ -29,9 +29,14 @@ class LinearForm(Batch):
         rows, limits, equalities = [np.zeros((1, 0, width))], [np.zeros((1, 0))], 0
         for i, terms in enumerate([*zero, *nonpositive]):
             alone, columns, weights = terms.single()
-            for sign in (1, -1) if i < len(zero) else (1,):
-                slope, offset = sign * weights[:, alone], sign * terms.offset[:, alone]
-                edge = np.where(slope == 0, np.where(offset > 0, np.inf, -np.inf), -offset / slope)
+            offsets = terms.offset if alone.all() else terms.offset[:, alone]
+            for sign in () if not alone.any() else (1, -1) if i < len(zero) else (1,):
+                slope, offset = sign * weights[:, alone], offsets if sign > 0 else -offsets
+                edge = offset / -slope
+                if (slope < 0).all():  # Floors alone.
+                    lower = _tightened(lower, columns[alone], edge)
+                    continue
+                edge = np.where(slope == 0, np.where(offset > 0, np.inf, -np.inf), edge)
                 lower = _tightened(lower, columns[alone], np.where(slope <= 0, edge, -np.inf))
                 if (slope > 0).any():
                     edge = np.where(slope > 0, -edge, -np.inf)
@@ -70,7 +75,8 @@ def read_linear(constraints: list[cp.Constraint], rates: cp.Variable, data: Data
         if not isinstance(constraint, Equality | Inequality | cp.Zero | cp.NonNeg):
             raise UnreadableError
         graph = Graph(rates, data)
-        terms = graph.read(constraint.expr) * (-1 if isinstance(constraint, cp.NonNeg) else 1)
+        terms = graph.read(constraint.expr)
+        terms = terms * -1 if isinstance(constraint, cp.NonNeg) else terms
         if graph.nodes:  # Of the atoms, only a bound on one minimum or maximum is linear.
             last, (alone, columns, weights) = graph.nodes[-1], terms.single()
             simple = len(graph.nodes) == len(terms) == last.size == 1 and last.kind == "max"

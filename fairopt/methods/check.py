@@ -41,7 +41,7 @@ def graded(
     proved: Array | bool = True,
 ) -> Solution:
     """For a method that bounds its own gap. Where nothing is `proved`, the gap is an estimate."""
-    solution = Solution.of(rates, np.where(proved, gap, np.nan), plans)
+    solution = Solution.of(rates, gap if proved is True else np.where(proved, gap, np.nan), plans)
     solution.status = grade(gap, violation, step, proved)
     if not (usable := solution.solved).all():
         advice = "check the scale of the channel, power and noise, or try solver='CLARABEL'"

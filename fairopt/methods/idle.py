@@ -9,7 +9,7 @@ from fairopt.methods.solution import NATIVE, Solution
 
 
 def applies(problem: Problem) -> Array | bool:
-    if problem.formula.alpha_fair is None:
+    if (form := problem.formula.alpha_fair) is None or form.weights.all():
         return False
     with np.errstate(all="ignore"):
         return np.asarray(~problem.power_mean().weights.any(axis=1) & problem.is_alpha_fair)

@@ -13,13 +13,13 @@ from fairopt.methods.solution import Solution
 
 
 class Inputs:
-    """Reads an objective, and keeps the `worst` status of the other solves that it rests on."""
+    """Reads an objective, and keeps the other solves that it rests on."""
 
     def __init__(self, problem: Problem, solve: Callable[[Declaration, Problem], Solution]) -> None:
         self.problem, self.solve, self.names = problem, solve, dict[str, None]()
-        self.worst: Solution | None = None
+        self.behind: list[tuple[Array | slice, Solution]] = []  # With the draws that they are for.
         self.incumbent: Solution | None = None
-        self.reachable = np.broadcast_to(0.0, problem.floors.shape)
+        self.reachable = np.zeros(problem.floors.shape)
         self.reads_scheme = False
         self._last: tuple[RatesOf, Array, Solution] | None = None
 
@@ -29,14 +29,16 @@ class Inputs:
         """Each group's draws, and their problem with its formula."""
         whole = self.problem
         for at, formula in declare(objective, whole.scheme, self.lookup, sketch):
-            part = (whole if len(at) == len(whole) else whole[at]).with_formula(formula)
+            part = replace(whole, formula=formula, incumbent=self.incumbent)
+            part = part if len(at) == len(whole) else part[at]
             self.reads_scheme |= formula.reads_scheme
-            yield at, replace(part, incumbent=self.incumbent and self.incumbent[at])
+            yield at, replace(part, rows=np.arange(len(at)))
 
     def lookup(self, leaf: PerDraw, at: Array, whole: tuple[int, ...]) -> Array:
         problem = self.problem
         if isinstance(leaf, RatesOf):
-            return leaf.then(self._rates_of(leaf, at), problem.scheme.take(at))
+            scheme = problem.scheme if len(at) == len(problem) else problem.scheme.take(at)
+            return leaf.then(self._rates_of(leaf, at), scheme)
         self.reads_scheme |= callable(leaf.values)
         found = problem.source.rows(leaf.values, leaf.title, problem.draws[at], whole, leaf.shape)
         return leaf.checked(found)
@@ -50,25 +52,33 @@ class Inputs:
         problem = self.problem if len(at) == len(self.problem) else self.problem[at]
         if leaf.share is not None:
             scheme = problem.scheme.with_power(leaf.share * problem.scheme.power)
-            problem = Problem(scheme, 0 * problem.floors, problem.source, problem.draws)
+            problem = Problem(
+                scheme, np.broadcast_to(0.0, problem.floors.shape), problem.source, problem.draws
+            )
             self.names[leaf.title] = None
         found = self.solve(leaf.objective, replace(problem, near=None))
         self._last = leaf, at, found
 
-        shape = self.problem.floors.shape
-        if self.worst is None:
-            self.worst, self.reachable = (
-                Solution.of(np.zeros(shape), np.zeros(shape[0])),
-                np.zeros(shape),
-            )
-        part = self.worst[at]
-        part.depend_on(found)
-        self.worst[at] = part
-        if (leaf.share or 1) <= 1:
+        shape, whole = self.problem.floors.shape, len(at) == len(self.problem)
+        self.behind.append((slice(None) if whole else at, found))
+        if (leaf.share or 1) <= 1 and whole:
+            self.reachable = found.rates
+        elif (leaf.share or 1) <= 1:
             self.reachable[at] = found.rates
-        if leaf.share is None:
-            if type(self.incumbent) is not type(found):
-                self.incumbent = found.blank(*shape)
-            assert self.incumbent is not None
+        if leaf.share is None and whole:
+            self.incumbent = found
+        elif leaf.share is None:
+            self.incumbent = self.incumbent or found.blank(*shape)
             self.incumbent[at] = found
         return found.rates
+
+    def faults(self, at: Array) -> Array | None:
+        """For some draws, the error of any solve that they rest on."""
+        failed = [(draws, found) for draws, found in self.behind if not found.solved.all()]
+        if not failed:
+            return None
+        faults = np.empty(len(self.problem), dtype=object)
+        for draws, found in failed:
+            faults[draws] = np.where(found.solved, faults[draws], found.errors)
+        chosen: Array = faults[at]
+        return chosen

@@ -41,7 +41,7 @@ class Solution:
             rates=np.full((draws, users), np.nan),
             gap=np.full(draws, np.nan),
             status=np.full(draws, Status.FAILED, dtype=np.int8),
-            solver=np.zeros(draws, dtype="U16"),
+            solver=np.array([""], dtype=object).repeat(draws),
             plans=np.empty(draws, dtype=object),
             errors=np.empty(draws, dtype=object),
         )
@@ -49,7 +49,8 @@ class Solution:
     @classmethod
     def of(cls, rates: Array, gap: Array, plans: Array | None = None) -> "Solution":
         """Native answers, as yet taken to be optimal."""
-        status, solver = np.zeros(len(gap), dtype=np.int8), np.full(len(gap), NATIVE, dtype="U16")
+        status, solver = np.zeros(len(gap), dtype=np.int8), np.empty(len(gap), dtype=object)
+        solver.fill(NATIVE)
         nothing = np.empty((2, len(gap)), dtype=object)
         return Solution(
             rates, gap, status, solver, nothing[0] if plans is None else plans, nothing[1]
@@ -70,7 +71,7 @@ class Solution:
         self.status[draws] = np.where(infeasible, Status.INFEASIBLE, Status.FAILED)
         self.rates[draws], self.gap[draws], self.errors[draws] = np.nan, np.nan, errors
 
-    def depend_on(self, other: "Solution") -> None:
+    def depend_on(self, other: "Solution") -> Self:
         """Take on the worse gap and status of a solve that this one rests on."""
         self.gap, self.status = (
             np.maximum(self.gap, other.gap),
@@ -78,6 +79,7 @@ class Solution:
         )
         if not other.solved.all():
             self.fail(~other.solved, other.errors[~other.solved])
+        return self
 
     def raise_first(self) -> Self:
         if not self.solved.all():

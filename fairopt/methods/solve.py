@@ -3,9 +3,9 @@
 Nothing here raises for a draw or warns. Each draw's error is stored in the `Solution`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
 
 import cvxpy as cp
 import numpy as np
@@ -23,13 +23,16 @@ from fairopt.methods.solution import Mixture, Solution
 from fairopt.schemes import declared
 
 
-@runtime_checkable
-class Staged(Protocol):
+class Staged(ABC):
     """A design that solves other objectives and mixes their answers, and has no formula."""
 
-    def run_stages(self, problem: Problem) -> Mixture: ...
+    @abstractmethod
+    def run_stages(self, problem: Problem) -> Mixture:
+        """In place of `solve_sound`."""
 
-    def vet_stages(self, problem: Problem) -> bool: ...
+    @abstractmethod
+    def vet_stages(self, problem: Problem) -> bool:
+        """In place of `vet`."""
 
 
 def solve(objective: Declaration, problem: Problem, read: list[Problem] | None = None) -> Solution:
@@ -58,22 +61,27 @@ def solve_sound(
         solution = Solution.blank(*problem.floors.shape)
         for at, found in parts:
             solution[at] = found
-    if inputs.worst is not None:
-        solution.depend_on(inputs.worst)
+    for draws, other in inputs.behind:
+        solution[draws] = solution[draws].depend_on(other)
     return solution
 
 
 def _solve_formula(problem: Problem, inputs: Inputs, at: Array) -> Solution:
     """Floors among the constraints join `min_rate`, and are screened as it is."""
-    faults = None if inputs.worst is None or inputs.worst.solved.all() else inputs.worst.errors[at]
+    faults = inputs.faults(at)
     linear, given = problem.formula.linear, problem.floors
-    floors = np.fmax(given, linear.lower) if linear and (linear.lower > 0).any() else given
+    floors = (
+        np.fmax(linear.lower.T, given.T, order="C").T
+        if linear and (linear.lower > 0).any()
+        else given
+    )
     if floors is not given or problem.incumbent:
         # Another solve's rates can be reached, but meet its floors only to a tolerance.
-        known = inputs.reachable[at]
-        floors = np.where(floors <= known * (1 + FEASIBLE), np.minimum(floors, known), floors)
+        known = inputs.reachable if len(at) == len(inputs.reachable) else inputs.reachable[at]
+        if (beyond := floors > known).any():
+            floors = np.where(beyond & (floors <= known * (1 + FEASIBLE)), known, floors)
         problem = replace(problem, floors=floors)
-        if (unknown := (floors > known).any(axis=1) & (floors > given).any(axis=1)).any():
+        if beyond.any() and (unknown := (floors > known).any(1) & (floors > given).any(1)).any():
             names = [*inputs.names, *["min_rate"][: bool(given.any())]]
             what = f"the constraints of {problem.formula.name}"
             what += f" ({' and '.join(names)})" if names else ""
@@ -117,8 +125,8 @@ def read_one(objective: Declaration, problem: Problem) -> Problem:
     """A single draw's problem with its formula, and with the floors among its constraints."""
     inputs = Inputs(problem, solve_sound)
     [(_, read)] = inputs.problems(objective)
-    if inputs.worst is not None:
-        inputs.worst.raise_first()
+    for _, other in inputs.behind:
+        other.raise_first()
     linear = read.formula.linear
     return replace(read, floors=np.fmax(read.floors, linear.lower)) if linear else read
 

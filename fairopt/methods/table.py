@@ -31,7 +31,7 @@ METHODS = (
     Method(idle.applies, idle.run, named=True, size=len),
     Method(fairest.applies, fairest.ends, named=True, size=len),
     Method(fairest.has_closed_form, fairest.closed_form),
-    Method(water_filling.applies, water_filling.run),
+    Method(water_filling.applies, water_filling.run, size=water_filling.size),
     Method(uplink.applies, uplink.run),
     Method(newton.applies, newton.run, size=newton.size),
     Method(prices.applies, prices.run),
@@ -41,7 +41,7 @@ METHODS = (
 
 def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
     """Each draw goes down the table until a method settles it, and keeps its best answer."""
-    solution = Solution.blank(*problem.floors.shape)
+    solution = None
     untried, unsettled = np.ones((2, len(problem)), dtype=bool)
     for i, method in enumerate(methods):
         allowed = method.named if problem.named else method.native or problem.solver is None
@@ -49,9 +49,10 @@ def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
             continue
         part = problem if taken.all() else problem[taken]
         found = _in_chunks(method, part, partial(run, methods=methods[i + 1 :]))
-        if taken.all() and untried.all():
+        if solution is None and taken.all():
             solution = found
         else:
+            solution = solution or Solution.blank(*problem.floors.shape)
             at = np.flatnonzero(taken)
             tie = (found.status == solution.status[at]) & ~(found.gap > solution.gap[at])
             better = (found.status < solution.status[at]) | tie
@@ -60,7 +61,7 @@ def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
         unsettled = (solution.status == Status.INACCURATE) | (solution.status == Status.FAILED)
         if not unsettled.any():
             break
-    if untried.any():
+    if solution is None or untried.any():
         raise _no_method(problem)
     return solution
 

@@ -94,10 +94,10 @@ def _spend_budget(
 ) -> Array:
     """Newton's method on the log of the total power, kept inside a bracket by bisection."""
     position = (low + high) / 2
-    last_step = np.full_like(position, np.inf)
+    last_step, everyone = np.full_like(position, np.inf), wanted.all()
     for _ in range(200):
         free, slopes = path(position)
-        free = np.where(wanted, free, -1)
+        free = free if everyone else np.where(wanted, free, -1)
         rates = np.maximum(free, floors)
         total = streams.total_power(rates) + TINY
         excess = np.log(total)

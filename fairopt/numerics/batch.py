@@ -27,7 +27,7 @@ def pick(value: Any, draws: Any) -> Any:
 def join(arrays: list[Array], axis: int = 1) -> Array:
     """Concatenate along a later axis, where some of the arrays may be shared by all draws."""
     draws = max(map(len, arrays))
-    return np.concatenate([np.broadcast_to(a, (draws, *a.shape[1:])) for a in arrays], axis)
+    return np.concatenate([a if len(a) == draws else a.repeat(draws, 0) for a in arrays], axis)
 
 
 def scattered(values: Array, places: Array | None, size: int, fill: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics import uplink
-from fairopt.numerics.interior_point import Utility, interior_point
+from fairopt.numerics.interior_point import interior_point
 from fairopt.numerics.polymatroid import Blend, Corner, chain, cover, layers, most_even
 from fairopt.numerics.power_mean import LogPowerMean
 from fairopt.numerics.subspaces import adjoint
@@ -75,15 +75,15 @@ def alpha_fair(
     """The α-fair rates above `floors`, which must be within reach. `near` speeds the search."""
     if alpha < np.inf:
         wanted = weights > 0
-        utility = _log_power_mean(alpha, weights[wanted], floors[wanted])
+        utility = LogPowerMean(alpha, weights[None, wanted] / weights.sum())
         basis = np.eye(len(floors))[:, wanted]
-        return _generate(blocks, floors, basis, utility, near, weights, alpha == 0)
+        return _generate(blocks, floors, basis, utility, floors[None, wanted], near, weights)
     # Max-min: hold the users whose floors lie above the common level, until no more do.
     held = weights == 0
     while True:
         direction = np.where(held, 0, weights)[:, None]
-        level = _log_power_mean(1, np.ones(1), np.zeros(1))
-        best = _generate(blocks, floors * held, direction, level, near, weights, False)
+        level = LogPowerMean(1, np.ones((1, 1)))
+        best = _generate(blocks, floors * held, direction, level, np.zeros((1, 1)), near, weights)
         sunk = ~held & (best.rates < floors * (1 - 1e-9))
         if not sunk.any() or (held | sunk).all():
             return best
@@ -94,13 +94,13 @@ def _generate(
     blocks: Array,
     base: Array,
     basis: Array,
-    utility: Utility,
+    utility: LogPowerMean,
+    offset: Array,
     near: UplinkPlan | None,
     weights: Array,
-    linear: bool,
 ) -> Optimum:
-    """Maximise `utility`(y) over the rates base + basis @ y. A `linear` one is Σ w·r."""
-    users = len(base)
+    """Maximise `utility`(offset + y) over the rates base + basis @ y."""
+    users, linear = len(base), utility.alpha == 0
     equal = uplink.equal_power(blocks)
     covariances = equal if near is None else near.covariances
     strength = np.square(np.abs(blocks)).sum(axis=(1, 2))
@@ -118,7 +118,7 @@ def _generate(
             y = (0.5 * uplink.corners(blocks, start)(weakest_first)[:, None] / basis).min(axis=0)
         if not linear:
             y = np.minimum(y, 3 * y.min())
-        relaxed = interior_point(blocks, sets, base, basis, utility, start, y)
+        relaxed = interior_point(blocks, sets, base, basis, utility, offset, start, y)
         wanted = base + basis @ relaxed.y
         if linear:
             rates, plan = even_out(blocks, relaxed.covariances, weights, base, sets)
@@ -129,7 +129,7 @@ def _generate(
         with np.errstate(divide="ignore", invalid="ignore"):
             reached = np.where(basis > 0, (rates - base)[:, None] / basis, np.inf).min(axis=0)
         shortfall = (1 - rates[base > 0] / base[base > 0]).max(initial=0)
-        gap = max(relaxed.bound - utility(reached)[0], shortfall)
+        gap = max(relaxed.bound - utility.value(offset + reached)[0], shortfall)
         binding: Array = (relaxed.multipliers * (sets @ wanted) > 1e-11) | sets.all(axis=1)
         if len(plan.sets) == len(sets) or (linear and gap < 1e-10):
             return Optimum(rates, replace(plan, sets=sets[binding]), gap)
@@ -143,13 +143,3 @@ def _generate(
 def _union(sets: Array, more: Array) -> Array:
     """The rows of `sets`, followed by the new ones of `more`."""
     return np.array(list({row.tobytes(): row for row in (*sets, *more)}.values()))
-
-
-def _log_power_mean(alpha: float, weights: Array, floors: Array) -> Utility:
-    mean = LogPowerMean(alpha, weights[None] / weights.sum())
-
-    def utility(y: Array) -> tuple[float, Array, Array]:
-        value, gradient, bend = mean.derivatives((floors + y)[None])
-        return value[0], gradient[0], bend[0]
-
-    return utility

@@ -64,7 +64,8 @@ class DualUplink(Batch):
         best = Optimum(np.zeros((draws, users)), np.empty(draws, object), np.full(draws, np.inf))
         best.gap[~goal.weights.any(axis=1)] = 0
         with np.errstate(all="ignore"):  # A breakdown shows in the gap.
-            listed = np.flatnonzero(self.listed() & (best.gap > 0))
+            # A stack shares the cost of its calls, which a lone draw would not earn back.
+            listed = np.flatnonzero(self.listed() & (best.gap > 0) & (draws > 1))
             size = 1 + 2**17 // (2 ** min(users, LISTED_USERS) * users**2)  # To stay in the cache.
             for at in np.split(listed, range(size, len(listed), size)) if len(listed) else ():
                 found, support = self[at].solve_listed(part := goal[at])

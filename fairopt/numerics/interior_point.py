@@ -6,20 +6,17 @@
 It works on log det itself, so its Newton systems are far smaller than a semidefinite program's.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from fairopt.arguments import Array
+from fairopt.numerics.concave import Utility
 from fairopt.numerics.subspaces import adjoint
 from fairopt.numerics.uplink import Capacities, pack, unpack
 
 TOLERANCE = 1e-12
-
-Utility = Callable[[Array], tuple[float, Array, Array]]
-"""The log of a homogeneous concave utility at y, its gradient, and minus its Hessian."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +35,14 @@ def interior_point(
     base: Array,
     basis: Array,
     utility: Utility,
+    offset: Array,
     covariances: Array,
     y: Array,
 ) -> Relaxed:
-    """Mehrotra's predictor-corrector steps, from positive `covariances` and `y`."""
+    """Mehrotra's predictor-corrector steps, from positive `covariances` and `y`.
+
+    φ(y) is `utility`, the log of a homogeneous concave function, at the one row `offset` + y.
+    """
     users, rx, _ = blocks.shape
     n, m = len(y), len(sets) + 1
     size = n + users * rx * rx
@@ -64,7 +65,7 @@ def interior_point(
     on_diagonal = _block_diagonal(n, users, rx * rx)
     best, least_error = None, np.inf
     for _ in range(150):
-        value, gradient, bend = utility(y)
+        value, gradient, bend = (each[0] for each in utility.derivatives(offset + y))
         jacobian[:-1, n:] = capacity.gradients
         room = np.append(capacity.values - committed - loads @ y, 1 - trace @ pack(covariances))
         mu = (slack @ duals + y @ y_duals + np.vdot(q_duals, covariances).real) / cones
@@ -123,7 +124,7 @@ def interior_point(
         length = inside / max(shrink, inside)
         while length > 1e-3:
             modelled = value + length * gradient @ dy - length**2 * dy @ bend @ dy
-            if utility(y + length * dy)[0] >= modelled - 0.1 * mu - 1e-13:
+            if utility.value(offset + y + length * dy)[0] >= modelled - 0.1 * mu - 1e-13:
                 break
             length *= 0.7
         y, slack = y + length * dy, slack + length * d_slack

@@ -88,14 +88,18 @@ class LogPowerMean(Utility):
         logs, power = np.log(np.maximum(rates, 1e-150)), 1 - self.alpha
         if power == 0:
             return dot(self.weights, logs), self.weights
+        if power == 1:
+            total = dot(self.weights, rates)
+            return np.log(total), self.weights * rates / total[:, None]
         exponents = np.where(self.weights > 0, power * logs, -np.inf)
         top = exponents.max(axis=1)
         exponents -= top[:, None]
         terms = self.weights * np.exp(exponents)
         total = terms.sum(axis=1)
-        # Near α = 1 the total differs from 1 only in its last digits.
-        fine = np.log1p(np.maximum(dot(self.weights, np.expm1(exponents)), -0.5))
-        return (top + np.where(total > 0.5, fine, np.log(total))) / power, terms / total[:, None]
+        log = np.log(total)
+        if abs(power) < 0.01:  # The total then differs from 1 only in its last digits.
+            log = np.log1p(dot(self.weights, np.expm1(exponents)))
+        return (top + log) / power, terms / total[:, None]
 
     def value(self, x: Array) -> Array:
         return self._terms(x)[0]

@@ -10,7 +10,7 @@ from fairopt.arguments import Array
 from fairopt.numerics.batch import dot, times
 from fairopt.numerics.concave import TINY, Support
 from fairopt.numerics.newton import Curvature, Region
-from fairopt.numerics.streams import Streams
+from fairopt.numerics.streams import ROUNDING, Streams
 from fairopt.numerics.waterfilling import pour
 
 LN2 = math.log(2)
@@ -40,7 +40,10 @@ class Budget(Region):
 
 def tangent(streams: Streams, nats: Array) -> Support:
     """The power that rates take is convex in them, so its tangent plane bounds the region."""
-    return Support(LN2 * streams.marginal_power(nats).T, streams.spare_power(nats))
+    powers = streams.powers(nats)
+    spare = 1 - powers.sum(axis=(0, 1))
+    level = powers[0] + streams.floor[0]  # The water level is the derivative of a user's power.
+    return Support(LN2 * level.T, spare * (np.abs(spare) > ROUNDING))
 
 
 @cache

@@ -65,7 +65,7 @@ class HarmonicMean(Weighted):
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
         weights = self._weights(rates.size)
-        return weights.sum() / rates.size * cp.harmonic_mean(rates / weights)
+        return cp.harmonic_mean(rates / (weights / weights.sum() * rates.size))
 
 
 class MaxMin(Weighted):

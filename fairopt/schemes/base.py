@@ -3,7 +3,7 @@
 from abc import ABC
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import cvxpy as cp
@@ -93,9 +93,8 @@ class Scheme(Stack, ABC):
     def with_power(self, power: float) -> Self:
         """The same scheme with another budget. The channel is not factorised again."""
         other = copy(self)
-        for name in vars(self):  # What was cached may depend on the power, or on the draws.
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(other)[name]
+        for name in _cached_names(type(self)):  # They may depend on the power, or on the draws.
+            vars(other).pop(name, None)
         other.power = power if power is self.power else arguments.scalar(power, "power")
         return other
 
@@ -229,6 +228,11 @@ class Scheme(Stack, ABC):
         """One draw's region, for a conic solver."""
         own = self.writes_own("region")
         return declared.DeclaredRegion(self) if own else HullRegion(self)
+
+
+@lru_cache(maxsize=64)
+def _cached_names(kind: type) -> list[str]:
+    return [name for name in dir(kind) if isinstance(getattr(kind, name, None), cached_property)]
 
 
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:

@@ -20,13 +20,14 @@ from fairopt.numerics.waterfilling import lone_rates
 from fairopt.schemes.antennas import AntennaScheme, snr_column
 from fairopt.schemes.dpc_models import UplinkRegion
 from fairopt.schemes.points import Points
+from fairopt.schemes.protocols import Uplink
 from fairopt.schemes.slot import BUDGET_MARGIN, Slots
 
 MAX_STREAMS = 128
 MAX_UNKNOWNS = 2048
 
 
-class DPC(AntennaScheme):
+class DPC(AntennaScheme, Uplink):
     """The capacity region, with time sharing between encoding orders.
 
     It is the union, over uplink covariances Q ⪰ 0 with Σ tr Q ≤ power, of the rates with

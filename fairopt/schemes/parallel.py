@@ -18,12 +18,13 @@ from fairopt.schemes.antennas import snr_column
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel_models import StreamRegion
 from fairopt.schemes.points import Points
+from fairopt.schemes.protocols import Parallel
 from fairopt.schemes.slot import BUDGET_MARGIN, Slots
 
 _CACHE_ENTRIES = 2**14  # A block of this many numbers keeps a method's work in the CPU's cache.
 
 
-class ParallelChannels(Scheme):
+class ParallelChannels(Scheme, Parallel):
     """r = log2(1 + gain · p / noise), with Σ p ≤ power, from power gains of shape (..., K)."""
 
     stacked: ClassVar[tuple[str, ...]] = ("_gains",)

@@ -1,6 +1,7 @@
-"""What a scheme may offer beyond `Scheme`, so that faster methods apply. Stacks are flat."""
+"""What a scheme may offer, by inheriting from these too, so that faster methods apply."""
 
-from typing import Protocol, Self, runtime_checkable
+from abc import ABC, abstractmethod
+from typing import Self
 
 from numpy.typing import ArrayLike
 
@@ -9,28 +10,30 @@ from fairopt.numerics.dual_uplink import DualUplink
 from fairopt.schemes.base import Scheme
 
 
-@runtime_checkable
-class Parallel(Protocol):
+class Parallel(ABC):
     """Its users own interference-free streams that share the budget. It needs no plans."""
 
+    @abstractmethod
     def stream_snr(self) -> Array:
-        """Each stream's SNR with the whole budget, (draws, K, R), strongest first."""
+        """Each stream's SNR with the whole budget, for a flat stack: (draws, K, R), strongest first."""
 
 
-@runtime_checkable
-class Uplink(Protocol):
+class Uplink(ABC):
     """Its region is that of a dual uplink, whose plans it can send."""
 
-    def dual_uplink(self) -> DualUplink: ...
+    @abstractmethod
+    def dual_uplink(self) -> DualUplink:
+        """Each draw's channel, at its own budget."""
 
 
-@runtime_checkable
-class Ordered(Protocol):
+class Ordered(ABC):
     """Its users are encoded in an `order`, (..., K), that can be chosen."""
 
+    @abstractmethod
     def reordered(self, order: ArrayLike | str) -> Self:
         """The same scheme in another order, which may be "greedy"."""
 
+    @abstractmethod
     def in_orders(self, earlier: Array) -> Scheme:
         """Every draw under every order, given as each user's set of earlier users, in bits."""
 

@@ -67,7 +67,10 @@ class TimeShared(AntennaScheme):
         )
         self._groups: tuple[Scheme, ...] = ()  # For each size, of shape (..., groups).
         self._members: tuple[Array, ...] = ()
-        for size in sizes if self.exact else [1]:
+        sizes = sizes if self.exact else range(1, 2)
+        places = sum(size * math.comb(self.users, size) for size in sizes)
+        arguments.check_size((*self.shape, places, rx), "the table of all groups' gains")
+        for size in sizes:
             members = np.array(list(combinations(range(self.users), size)))
             if groups := self._every_draw(members):
                 self._groups, self._members = (*self._groups, groups), (*self._members, members)
@@ -100,7 +103,6 @@ class TimeShared(AntennaScheme):
         """Of parallel channels only the gains are kept, which take far less memory."""
         shape, size = (*self.shape, len(members)), members.shape[1]
         rx, antennas = self._blocks.shape[-2:]
-        arguments.check_size((*shape, size, rx), "the table of all groups")
         draws, groups = np.divmod(np.arange(math.prod(shape)), len(members))
         gains, step = np.zeros((len(draws), size, rx)), 1 + _ENTRIES // (size * rx * antennas)
         for start in range(0, len(draws), step):

@@ -31,10 +31,10 @@ _PATIENCE = 25  # Rounds in which neither the mix nor the bound improves.
 
 def best_where_priced(scheme: "Scheme", prices: Array) -> Points:
     """The best points, where some draws may serve nobody who has a price."""
-    if scheme.served.all() and prices.all():
+    if (priced := dot(prices, scheme.served) > 0).all():
         return scheme.best_points(prices)
     points = Points.unplanned(np.zeros(prices.shape), np.zeros(len(prices)))
-    if len(at := np.flatnonzero((prices * scheme.served).any(axis=1))):
+    if len(at := np.flatnonzero(priced)):
         found = scheme.take(at).best_points(prices[at])
         points.rates[at], points.bound[at], points.plans[at] = vars(found).values()
     return points
@@ -156,6 +156,7 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
     )
     left, gap, least = np.arange(draws), np.ones(draws), np.full(draws, np.inf)
     waited, best_prices, best_bound = np.zeros(draws), np.ones((draws, users)), least.copy()
+    last = np.zeros((draws, users))
     overtime_cost = 1e4 * _typical_worth(problem, columns)
     while len(left):
         cost = np.column_stack([0 * columns.rates[..., 0], overtime_cost[left]])
@@ -184,11 +185,14 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
         choice = np.nan_to_num(gaps, nan=np.inf).argmin(axis=0), np.arange(len(left))
         best_prices, best_bound = (np.array(part)[choice] for part in zip(*planes, strict=True))
         gap = np.maximum(gaps[choice], violation)
+        step = np.abs(x[:, :users] - last[left]).max(axis=1) / (x[:, :users].max(axis=1) + TINY)
+        last[left] = x[:, :users]
 
         waited = np.where(gap < 0.95 * least, 0, waited + 1)
         least = np.where(waited == 0, gap, least)
         patience = np.where(gap < 20 * _GAP, 3, _PATIENCE + users)
-        closed = (gap <= np.where(proved, _GAP, _HEURISTIC_GAP)) & ~rough
+        # The gap is quadratic in the rates' error, and may hide that of a user of little worth.
+        closed = np.where(proved, (gap <= _GAP) & (step <= 1e-4), gap <= _HEURISTIC_GAP) & ~rough
         done = closed | (waited > patience) | np.isnan(gap)
         for i in np.flatnonzero(done & np.isfinite(x).all(axis=1)).tolist():
             x[i, :users], mix.plans[left[i]] = mixed.blend(i, shares[i], x[i, :users])
@@ -245,7 +249,7 @@ def least_budgets(scheme: "Scheme", rates: Array) -> Array:
         at, factors = (array.ravel() for array in np.broadcast_arrays(draws, np.exp(logs)))
         at = at.astype(int)
         reached = _multiple(scheme.take(at).with_budgets(own[at] * factors), rates[at])[0]
-        return np.asarray(np.log(reached).reshape(logs.shape))
+        return np.asarray(np.log(reached + TINY).reshape(logs.shape))
 
     # Rates grow no faster than the power, which bounds the root on one side.
     top, first = MAX_DECADES * np.log(10), -surplus(np.zeros(len(asked)), asked)

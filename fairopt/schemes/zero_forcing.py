@@ -14,6 +14,7 @@ from fairopt.errors import InputError
 from fairopt.numerics import subspaces
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.parallel import ParallelChannels, StreamGains
+from fairopt.schemes.protocols import Ordered
 
 
 class _ZeroForcing(AntennaScheme, ParallelChannels):
@@ -35,7 +36,7 @@ class _ZeroForcing(AntennaScheme, ParallelChannels):
         return subspaces.adjoint(rows[:, :, : self._gains.shape[-1]]), -1
 
 
-class ZFDPC(_ZeroForcing):
+class ZFDPC(_ZeroForcing, Ordered):
     """Zero-forcing dirty paper coding; successive ZF-DPC where users have several antennas.
 
     Each beam avoids the users encoded earlier, and coding removes what those send. `order` is a

@@ -12,7 +12,7 @@ from fairopt.errors import InputError, blaming
 from fairopt.measures import Measure, l1_fairness, measured
 from fairopt.methods.problem import Problem
 from fairopt.methods.solution import NATIVE, Mixture, Solution
-from fairopt.methods.solve import solve_sound, vet
+from fairopt.methods.solve import Staged, solve_sound, vet
 from fairopt.objectives.alpha_fair import ProportionalFair
 from fairopt.objectives.base import Objective
 from fairopt.tradeoffs.curve import Tradeoff, cut_grid
@@ -22,7 +22,7 @@ from fairopt.tradeoffs.mixing import Mixer
 _BLOCK_ENTRIES = 2**18  # Draws × cuts that are held at once.
 
 
-class TriStage(Objective):
+class TriStage(Objective, Staged):
     """Mix cake-cuts to reach the point that `select` picks near the reference objective's.
 
     The defaults are 101 cuts, `l1_fairness` and `ProportionalFair()`.

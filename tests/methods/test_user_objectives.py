@@ -19,19 +19,12 @@ from tests.support import (
     assert_delivers,
     assert_rates,
     needs_ecos,
+    objective,
     rayleigh,
     unserved_ok,
 )
 
 SCHEME = fo.ZFDPC(WORKED, 2)
-
-
-def objective(utility, constraints=lambda rates: []):
-    methods = {
-        "utility": lambda self, rates: utility(rates),
-        "constraints": lambda self, rates, scheme: constraints(rates),
-    }
-    return type("Mine", (fo.Objective,), methods)()
 
 
 @pytest.mark.parametrize(("kind", "alpha"), EQUIVALENT_ALPHA.items())

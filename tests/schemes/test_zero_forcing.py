@@ -147,3 +147,44 @@ def test_a_dead_second_antenna_changes_nothing(scheme):
     for blocks in (WORKED[:, None], np.stack([WORKED, 0 * WORKED], axis=1)):
         rates = PF.solve(scheme(fo.Channel(blocks, "user rx tx"), 2)).rates
         assert_rates(rates, PF.solve(scheme(WORKED, 2)).rates, 1e-9)
+
+
+def test_the_warning_counts_each_users_own_draws_and_gives_no_advice_that_is_followed():
+    scheme = fo.ZFDPC(rayleigh(5, 4, draws=200), 10, order="greedy")
+    counts = ", ".join(map(str, np.bincount(scheme.order[:, -1])))
+    for call in (
+        lambda: PF.solve(scheme),
+        lambda: fo.simulate(PF, lambda h, p: fo.ZFDPC(h, p, order="greedy"), scheme.channel, 10),
+    ):
+        with pytest.warns(fo.FairoptWarning, match=f"rate 0 in {counts} of 200 draws") as caught:
+            call()
+        assert "greedy" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: fo.simulate(PF, fo.ZF, WORKED, power=[0, 10, 20]),
+        lambda: fo.ZF(WORKED, -3),
+        lambda: fo.ZF(WORKED, 1, noise=-90),
+        lambda: fo.ZF(WORKED, 1).with_power(0),
+    ],
+)
+def test_a_level_that_looks_like_decibels_points_to_from_db(call):
+    with pytest.raises(fo.InputError, match="from_db"):
+        call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: fo.ParallelChannels(np.broadcast_to(1.0, (2**26, 8)), 1),
+        lambda: fo.MaxSum(np.broadcast_to(1.0, (2**26, 8))),
+        lambda: fo.MaxSum().solve(fo.ParallelChannels(np.ones(1000), 1)).slots[0].covariances,
+        lambda: fo.MaxSum().solve(fo.ParallelChannels(np.ones(20_000), 1)).slots,
+        lambda: fo.TimeShared(fo.ZF, np.ones((20_000, 27, 4)), 1),
+    ],
+)
+def test_an_array_past_the_limit_is_refused_before_it_is_made(call):
+    with pytest.raises(fo.InputError, match="the limit is 268,435,456"):
+        call()

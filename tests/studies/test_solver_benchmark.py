@@ -84,3 +84,10 @@ def test_the_shifted_mean_and_the_profiles_follow_their_definitions():
     report = fo.SolverReport(rows, 1e-6, 0.999, interrupted=False)
     assert report.summary()["mean_seconds"][0] == pytest.approx(np.sqrt(0.004) - 0.001)
     assert_allclose(report.ratios(), [[1, 2], [np.inf, 1]])
+
+
+def test_unsupported_runs_are_counted_apart():
+    report = fo.benchmark_solvers([Log()], [fo.ZF(WORKED, 2)], ["NATIVE", "HIGHS"], repeats=1)
+    assert "1 run (and 1 unsupported), 1 verified" in repr(report)
+    assert "1 run (and 1 unsupported)." in report.to_markdown()
+    assert report.summary()[["runs", "unsupported"]].to_numpy().tolist() == [[1, 0], [0, 1]]

@@ -42,12 +42,13 @@ def sensitivity(utility: Callable[[Array], float], rates: Array, noise: float = 
 
 def with_power_cones(node: cp.Expression) -> cp.Expression:
     """cvxpy writes r^0.37 as a tower of second-order cones, on which solvers stall."""
-    if node.is_constant() or not node.args:
-        return node
-    args = [with_power_cones(arg) for arg in node.args]
-    if internals.needs_tower(node):
-        return cp.power(args[0], internals.exponent(node), approx=False)
-    return node.copy(args)
+
+    def change(part: cp.Expression) -> cp.Expression | None:
+        if part.is_constant() or not internals.needs_tower(part):
+            return None
+        return cp.power(with_power_cones(part.args[0]), internals.exponent(part), approx=False)
+
+    return internals.rewritten(node, change)
 
 
 class Rescaler:
@@ -82,7 +83,7 @@ class Rescaler:
             return self.replacement
         if node.is_constant():
             return cp.Constant(node.value) if node.parameters() else node
-        if not node.args:
+        if not any(variable is self.rates for variable in node.variables()):
             return node
         args = [self.expression(arg) for arg in node.args]
         if type(node) is cp.log:

@@ -1,0 +1,169 @@
+import pickle
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fairopt as fo
+from tests.support import (
+    Conic,
+    TimeDivision,
+    alpha_utility,
+    assert_rates,
+    objective,
+    rayleigh,
+    received_rates,
+    unserved_ok,
+)
+
+PF = fo.ProportionalFair()
+THREE = [fo.MaxSum(), PF, fo.MaxMin()]
+GAINS = np.array([[4, 1], [1, 0.5], [2, 0.25]])
+IN_TURNS = partial(fo.TimeShared, fo.ZF)
+
+
+def assert_pool_delivers(result, channel, power, shared):
+    slots, blocks = result.slots, len(channel)
+    shares, numbers = (np.array([getattr(s, name) for s in slots]) for name in ("share", "block"))
+    assert_allclose(np.bincount(numbers, shares), np.full(blocks, 1 / blocks))
+    for slot in slots:
+        assert_allclose(received_rates(channel[slot.block], slot), slot.rates, atol=1e-6)
+        assert shared or slot.powers.sum() <= power
+    assert_allclose(shares @ [slot.rates for slot in slots], result.rates, atol=1e-12)
+    assert_allclose(shares @ [slot.powers for slot in slots], result.powers, atol=1e-12)
+    assert result.powers.sum() <= power
+
+
+@pytest.mark.parametrize(
+    ("shared", "expected"),
+    [
+        (False, [[2.1147, 0.3408], [1.5567, 0.7032], [0.9190] * 2]),
+        (True, [[2.1043, 0.4029], [1.5859, 0.7621], [0.9757] * 2]),
+    ],
+)
+@pytest.mark.parametrize(
+    ("kind", "solver"), [(fo.ZF, None), (fo.ZF, "CLARABEL"), (IN_TURNS, None), (fo.DPC, None)]
+)
+def test_known_values_also_where_orthogonal_users_are_served_another_way(
+    shared, expected, kind, solver
+):
+    channel = fo.Channel([np.diag(np.sqrt(row)) for row in GAINS])
+    for declared, rates in list(zip(THREE, expected, strict=True))[: 2 if kind is fo.DPC else 3]:
+        result = declared.solve(fo.Pooled(kind(channel, 2), shared), solver=solver)
+        assert_allclose(result.rates, rates, atol=2e-4)
+        assert (result.status, result.solver) == ("optimal", solver or "NATIVE")
+        assert_pool_delivers(result, channel, 2, shared)
+
+
+@pytest.mark.parametrize(("kind", "rx"), [(fo.ZFDPC, 1), (fo.ZF, 2), (fo.DPC, 1), (IN_TURNS, 1)])
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_pool_of_one_block_is_the_scheme(kind, rx, shared):
+    scheme = kind(rayleigh(3, 3 * rx, rx, draws=1), 5)
+    for declared in (PF, fo.MaxMin()):
+        assert_rates(
+            declared.solve(fo.Pooled(scheme, shared)).rates, declared.solve(scheme[0]).rates, 1e-4
+        )
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize(
+    ("utility", "constraints"),
+    [
+        (lambda r: cp.sum(cp.log(r)), lambda r: []),
+        (cp.min, lambda r: []),
+        (cp.sum, lambda r: [r >= 1]),
+        (lambda r: cp.mean(r) - cp.var(r), lambda r: [r[0] <= 1.5]),
+        (lambda r: cp.sum_smallest(r, 2) + cp.sum(r) / 10, lambda r: []),
+        (lambda r: cp.sum(cp.log(r)), lambda r: [cp.norm(r[:2]) <= 2]),
+    ],
+)
+def test_a_pool_equals_one_model_over_all_its_blocks(shared, utility, constraints):
+    scheme = fo.ZFDPC(rayleigh(4, spread=6, draws=12), 10)
+    powers, rates = cp.Variable((12, 4), nonneg=True), cp.Variable(4, nonneg=True)
+    reach = cp.mean(cp.log1p(cp.multiply(scheme.gains, powers)), axis=0) / np.log(2)
+    budget = cp.sum(powers) <= 120 if shared else cp.sum(powers, axis=1) <= 10
+    model = cp.Problem(cp.Maximize(utility(rates)), [rates <= reach, budget, *constraints(rates)])
+    best, declared, pool = (
+        model.solve("CLARABEL"),
+        objective(utility, constraints),
+        fo.Pooled(scheme, shared),
+    )
+    assert_rates(declared.solve(pool).rates, rates.value, 3e-4)
+    assert declared.problem(pool).solve("CLARABEL") == pytest.approx(best, abs=1e-5)
+
+
+def test_a_pool_of_dpc_equals_its_blocks_sdps():
+    pool = fo.Pooled(fo.DPC(rayleigh(2, draws=3), 4))
+    best = PF.problem(pool).solve("SCS", eps=1e-8)
+    assert np.log(PF.solve(pool).rates).sum() == pytest.approx(best, abs=1e-6)
+
+
+def test_shared_power_for_time_division_equals_its_perspective_model():
+    """Its best sum is not concave in the power, so a block may alternate between two powers."""
+    gains = np.array([[8, 0.5], [1, 0.2], [30, 1]])
+    time, energy = cp.Variable((3, 2), nonneg=True), cp.Variable((3, 2), nonneg=True)
+    rates = cp.mean(-cp.rel_entr(time, time + cp.multiply(gains, energy)), axis=0) / np.log(2)
+    limits = [cp.sum(time, axis=1) <= 1, cp.sum(energy) <= 6]
+    best = cp.Problem(cp.Maximize(cp.min(rates)), limits).solve("CLARABEL")
+    result = fo.MaxMin().solve(fo.Pooled(TimeDivision(gains, 2), share_power=True))
+    assert_allclose(result.rates, best, rtol=1e-6)
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("alpha", [0, 0.5, 1, 2, np.inf])
+@pytest.mark.parametrize("power_db", [-30, 30])
+def test_pooling_never_lowers_an_objective(alpha, power_db):
+    gains = fo.ZFDPC(rayleigh(4, spread=20, draws=60), 1).gains.reshape(3, 20, 4)
+    scheme, declared = fo.ParallelChannels(gains, fo.from_db(power_db)), fo.AlphaFair(alpha)
+    rates = [declared.solve(scheme).rates.mean(axis=1)]
+    rates += [declared.solve(fo.Pooled(scheme, shared)).rates for shared in (False, True)]
+    values = alpha_utility(np.array(rates), alpha)
+    assert (np.diff(values, axis=0) >= -1e-8 * np.abs(values[1:])).all()
+    assert_rates(rates[2][1], declared.solve(fo.Pooled(scheme[1], True)).rates, 1e-5)
+
+
+def test_a_block_that_serves_nobody_is_silent_and_nan_spoils_only_its_draw():
+    h = np.array(rayleigh(2, draws=3))
+    h[1], h[2, 0] = 0, 0
+    for kind in (fo.ZFDPC, fo.DPC, IN_TURNS):
+        pool = fo.Pooled(kind([h, h * [[[1]], [[1]], [[np.nan]]]], 3))
+        result = PF.solve(pool, on_error="nan")
+        assert_array_equal(result.status, ["optimal", "failed"])
+        assert_pool_delivers(result[0], fo.Channel(h), 3, False)
+
+
+@unserved_ok
+def test_floors_caps_and_the_least_power_of_a_pool():
+    pool = fo.Pooled(fo.ParallelChannels([[1, 0, 0], [0, 3, 0]], 1), share_power=True)
+    assert pool.least_power([1, 1, 0]) == pytest.approx((3 + 1) / 2)
+    with pytest.raises(fo.InfeasibleError, match="power of 2 "):
+        PF.solve(pool, min_rate=[1, 1, 0])
+    capped = objective(cp.sum, lambda r: [r <= 0.5]).solve(pool)
+    assert_allclose(capped.powers, [1 / 2, 1 / 6, 0], rtol=1e-6)
+
+
+def test_pools_nest_and_count_their_blocks_through_both_axes():
+    channel = rayleigh(2, draws=4)
+    grid = fo.ZF(channel.array.reshape(2, 2, 2, 2), 3)
+    nested = PF.solve(fo.Pooled(fo.Pooled(grid)))
+    assert_rates(nested.rates, PF.solve(fo.Pooled(fo.ZF(channel, 3))).rates, 1e-4)
+    assert_pool_delivers(pickle.loads(pickle.dumps(nested)), channel, 3, False)
+
+
+def test_designs_that_rest_on_other_solves_work_on_a_pool():
+    pool = fo.Pooled(fo.ParallelChannels(GAINS, 2))
+    assert_rates(Conic().solve(pool).rates, [1.5567, 0.7032], 2e-4)
+    assert_allclose(fo.frontier(pool, 3).rates[[0, -1]], [[0.919] * 2, [2.1147, 0.3408]], atol=2e-4)
+    assert_allclose(fo.CakeCut(1).solve(pool).rates, 0.919, atol=1e-4)
+    assert sum(slot.share for slot in fo.TriStage(5).solve(pool).slots) == pytest.approx(1)
+
+
+def test_what_cannot_be_pooled_is_refused():
+    with pytest.raises(fo.InputError, match="single draw"):
+        fo.Pooled(fo.ParallelChannels([1, 2], 1))
+    with pytest.raises(fo.InputError, match="scheme must be"):
+        fo.Pooled(GAINS)
+    with pytest.raises(fo.InputError, match="share_power has no cvxpy problem"):
+        PF.problem(fo.Pooled(fo.DPC(rayleigh(2, draws=2), 1), True))
