@@ -9,6 +9,8 @@ from fairopt.numerics.interference import Coupling, Network
 from fairopt.numerics.landscape import Landscape
 from fairopt.numerics.power_mean import PowerMean, concave_gap
 
+TIGHT = 10 * RESOLUTION  # Floors this near the edge of the region are on it.
+
 
 def alpha_fair_powers(
     network: Network, alpha: float, weights: Array, floors: Array, rivals: Array | None = None
@@ -20,8 +22,15 @@ def alpha_fair_powers(
     """
     powers, gap = np.zeros_like(weights), np.zeros(len(weights))
     floored, counted = floors.any(axis=-1), np.count_nonzero(weights, axis=-1)
-    powers[floored] = floor_powers(network[floored], floors[floored])
-    room = (powers.sum(axis=-1) < 1 - RESOLUTION) & (counted > 0)
+    # Near a pole, rounding in the rates is much more in the power. So the rates judge the floors.
+    low, high = np.full((2, len(weights)), np.inf)
+    needs = floors[floored]
+    powers[floored], low[floored], high[floored] = max_min(network[floored], needs, 0 * needs)
+    powers[low < 1 - TIGHT] = np.nan
+    gap[(low < 1 - TIGHT) & (high >= 1)] = np.inf
+    idle = (low > 1 + TIGHT) & (counted == 0)
+    powers[idle] = least_powers(network[idle], floors[idle])
+    room = (low > 1 + TIGHT) & (counted > 0)
     balanced = (counted == 1) | (alpha == np.inf)  # All utilities agree about a single user.
     # Draws without floors have a shorter route, and must take it whatever else is in the stack.
     for group in (room & floored, room & ~floored):
@@ -35,23 +44,13 @@ def alpha_fair_powers(
     return powers, gap
 
 
-def floor_powers(network: Network, floors: Array) -> Array:
-    """The least powers that meet the floors, and NaN where they pass the budget."""
-    powers = least_powers(network, floors)
-    # Near a pole, rounding in the rates is much more in the power. So the rates are judged.
-    over = np.flatnonzero(~(powers.sum(axis=-1) <= 1))
-    full, level, _ = max_min(network[over], floors[over], 0 * floors[over])
-    powers[over] = np.where(level[:, None] >= 1 - 10 * RESOLUTION, full, np.nan)
-    return powers
-
-
 def _climb(
-    network: Network, alpha: float, weights: Array, floors: Array, least: Array, rivals: Array | None
+    network: Network, alpha: float, weights: Array, floors: Array, feasible: Array, rivals: Array | None
 ) -> tuple[Array, Array]:
     utility = PowerMean(alpha, weights / weights.sum(axis=-1, keepdims=True))
     landscape = Landscape(network, utility, np.expm1(floors), weights > 0)
     concave = alpha >= 1 and isinstance(network, Coupling)
-    starts = spread_starts(landscape, least)[:, : 1 if concave else None]
+    starts = spread_starts(landscape, feasible)[:, : 1 if concave else None]
     if alpha > 0:  # Steep utilities peak near equal rates.
         even = max_min(network, 1.0 * landscape.free, floors, starts[:, 0])[0]
         starts = np.concatenate([starts, even[:, None]], axis=1)

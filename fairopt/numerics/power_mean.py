@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import Coupling, diagonal, dot, solve
+from fairopt.numerics.interference import Coupling, diagonal, dot, solve, times
 
 TINY = 1e-150  # Its inverse can still be squared.
 
@@ -47,17 +47,23 @@ class PowerMean:
 def concave_gap(coupling: Coupling, utility: PowerMean, floors: Array, powers: Array) -> Array:
     """A bound on the relative gap of any powers that meet the floors, for α ≥ 1.
 
-    In the logs of the SINRs the utility is concave, and the log of the least power is convex. So
-    their tangents bound the gain, over a box that holds every better point.
+    The utility is concave in the logs of the SINRs, and they are in the logs of the powers. So at
+    any prices the Lagrangian is below its tangent, over a box that holds every better point.
     """
     levels = coupling.interference(powers)
     sinr = np.maximum(powers / levels, TINY)
     rates, counted = np.log1p(sinr), utility.weights > 0
     value, gradient = utility(rates)
     slopes = gradient * sinr / (1 + sinr)
-    system = np.eye(sinr.shape[-1]) - coupling.leak * powers[:, None] / levels[..., None]
-    spent = powers.sum(axis=-1, keepdims=True)
-    normal = solve(system.mT, (powers / spent)[..., None])[..., 0]
+
+    # A log SINR is priced at its slope; at a floor, so that the user's power is just worth it.
+    spent, eye = powers.sum(axis=-1, keepdims=True), np.eye(sinr.shape[-1])
+    quiet = coupling.noise / levels
+    losses = (coupling.leak / levels[..., None] + (quiet / spent)[..., None]) * powers[:, None]
+    pinned = rates <= floors * (1 + 1e-11)
+    pinned[np.arange(len(rates)), (rates - floors).argmax(axis=-1)] = False
+    system = eye - losses.mT * pinned[..., None]
+    prices = np.maximum(solve(system, (slopes * ~pinned)[..., None])[..., 0], 0) * (powers > 0)
 
     # Below `least`, a user's own term would lose more than all the others could gain.
     weights = np.where(counted, utility.weights, 1)
@@ -70,9 +76,8 @@ def concave_gap(coupling: Coupling, utility: PowerMean, floors: Array, powers: A
     down = np.log(sinr) - np.where(counted, np.maximum(least, floor), floor)
     up = -np.log(sinr * coupling.noise)
 
-    # Any price of power gives a bound, and the best is one that cancels some user's slope.
-    prices = np.divide(slopes, normal, out=np.zeros_like(slopes), where=normal > 0)
-    residual = slopes[:, None] - prices[..., None] * normal[:, None]
-    gains = np.maximum(residual * up[:, None], -residual * down[:, None]).sum(axis=-1)
-    gap: Array = np.maximum((gains - prices * np.log(spent)).min(axis=-1), 0)
+    in_sinr, in_power = slopes - prices, prices - times(losses.mT, prices)
+    gains = np.maximum(in_sinr * up, -in_sinr * down)
+    gains += np.maximum(-in_power * np.log(sinr * levels), -in_power * (down - np.log(quiet)))
+    gap: Array = np.maximum(gains.sum(axis=-1) - (dot(prices, quiet) * np.log(spent))[:, 0], 0)
     return gap
