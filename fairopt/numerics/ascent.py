@@ -11,23 +11,6 @@ NEWTON_STEPS = 200
 SETTLED = 1e-8  # The most that a step may still promise at a local maximum, relative to the utility.
 
 
-def spread_starts(landscape: Landscape, feasible: Array) -> Array:
-    """Powers, (draws, K + 2, K), that share what the floors leave: evenly, among all users but
-    each one, and to the user who looks best alone. `feasible` powers meet the floors."""
-    draws, users = feasible.shape
-    near = landscape.at(feasible)
-    merit = near.slopes * (1 + feasible / near.levels) * np.log1p(1 / near.coupling.noise)
-    alone = np.arange(users) == merit.argmax(axis=-1, keepdims=True)
-    shares = np.empty((draws, users + 2, users))
-    shares[:, :-1], shares[:, -1] = 1 - 0.999 * np.eye(users + 1, users, -1), alone + 1e-9
-    shares *= landscape.free[:, None]
-    if not landscape.sinr.any():
-        return shares / shares.sum(axis=-1, keepdims=True)
-    owners = np.repeat(np.arange(draws), users + 2)
-    point = landscape[owners].toward(shares.reshape(-1, users), near[owners])
-    return point.powers.reshape(shares.shape)
-
-
 def ascend(landscape: Landscape, starts: Array) -> tuple[Array, Array]:
     """Powers no worse than any start, (draws, starts, K), and whether they are a local maximum."""
     draws, count, users = starts.shape

@@ -3,11 +3,12 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.ascent import ascend, spread_starts
+from fairopt.numerics.ascent import ascend
 from fairopt.numerics.balancing import RESOLUTION, least_powers, max_min
 from fairopt.numerics.interference import Coupling, Network
 from fairopt.numerics.landscape import Landscape
 from fairopt.numerics.power_mean import PowerMean, concave_gap
+from fairopt.numerics.starts import MOST_USERS, lift, selected, singled_out
 
 TIGHT = 10 * RESOLUTION  # Floors this near the edge of the region are on it.
 
@@ -49,8 +50,14 @@ def _climb(
 ) -> tuple[Array, Array]:
     utility = PowerMean(alpha, weights / weights.sum(axis=-1, keepdims=True))
     landscape = Landscape(network, utility, np.expm1(floors), weights > 0)
-    concave = alpha >= 1 and isinstance(network, Coupling)
-    starts = spread_starts(landscape, feasible)[:, : 1 if concave else None]
+    near, shares = landscape.at(feasible), [np.ones_like(weights)[:, None]]
+    fixed = isinstance(network, Coupling)
+    if alpha == 0 and not fixed and 4 < weights.shape[-1] <= MOST_USERS:
+        # Here the choice of users decides, and a few good starts beat many for the same work.
+        shares += [selected(landscape, near, adding) for adding in (True, False)]
+    elif alpha < 1 or not fixed:  # Otherwise there is only one maximum.
+        shares.append(singled_out(near))
+    starts = lift(landscape, np.concatenate(shares, axis=1), near)
     if alpha > 0:  # Steep utilities peak near equal rates.
         even = max_min(network, 1.0 * landscape.free, floors, starts[:, 0])[0]
         starts = np.concatenate([starts, even[:, None]], axis=1)
