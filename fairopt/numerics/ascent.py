@@ -8,7 +8,9 @@ from fairopt.numerics.landscape import Landscape, Point
 
 HEATS = ((3, 4), (3, 2), (4, 1))  # Steps that the starts take, and how many of them then stay.
 NEWTON_STEPS = 200
-SETTLED = 1e-8  # The most that a step may still promise at a local maximum, relative to the utility.
+SETTLED = (
+    1e-8  # The most that a step may still promise at a local maximum, relative to the utility.
+)
 
 
 def ascend(landscape: Landscape, starts: Array) -> tuple[Array, Array]:

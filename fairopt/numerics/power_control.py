@@ -8,7 +8,7 @@ from fairopt.numerics.balancing import RESOLUTION, least_powers, max_min
 from fairopt.numerics.interference import Coupling, Network
 from fairopt.numerics.landscape import Landscape
 from fairopt.numerics.power_mean import PowerMean, concave_gap
-from fairopt.numerics.starts import MOST_USERS, lift, selected, singled_out
+from fairopt.numerics.starts import lift, selected, singled_out
 
 TIGHT = 10 * RESOLUTION  # Floors this near the edge of the region are on it.
 
@@ -46,17 +46,24 @@ def alpha_fair_powers(
 
 
 def _climb(
-    network: Network, alpha: float, weights: Array, floors: Array, feasible: Array, rivals: Array | None
+    network: Network,
+    alpha: float,
+    weights: Array,
+    floors: Array,
+    feasible: Array,
+    rivals: Array | None,
 ) -> tuple[Array, Array]:
     utility = PowerMean(alpha, weights / weights.sum(axis=-1, keepdims=True))
     landscape = Landscape(network, utility, np.expm1(floors), weights > 0)
     near, shares = landscape.at(feasible), [np.ones_like(weights)[:, None]]
-    fixed = isinstance(network, Coupling)
-    if alpha == 0 and not fixed and 4 < weights.shape[-1] <= MOST_USERS:
+    if isinstance(network, Coupling):
+        if alpha < 1:  # Otherwise there is only one maximum.
+            shares.append(singled_out(near, 16, 3))
+    elif alpha == 0 and not floors.any() and weights.shape[-1] > 3:
         # Here the choice of users decides, and a few good starts beat many for the same work.
-        shares += [selected(landscape, near, adding) for adding in (True, False)]
-    elif alpha < 1 or not fixed:  # Otherwise there is only one maximum.
-        shares.append(singled_out(near))
+        shares += [selected(network, weights, adding) for adding in (True, False)]
+    else:
+        shares.append(singled_out(near, 16, 16))
     starts = lift(landscape, np.concatenate(shares, axis=1), near)
     if alpha > 0:  # Steep utilities peak near equal rates.
         even = max_min(network, 1.0 * landscape.free, floors, starts[:, 0])[0]

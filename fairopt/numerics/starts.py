@@ -3,9 +3,8 @@
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.interference import Uplink, diagonal, times
 from fairopt.numerics.landscape import Landscape, Point
-
-MOST_USERS = 16  # That get starts of their own.
 
 
 def lift(landscape: Landscape, shares: Array, near: Point) -> Array:
@@ -19,24 +18,30 @@ def lift(landscape: Landscape, shares: Array, near: Point) -> Array:
     return point.powers.reshape(shares.shape)
 
 
-def singled_out(near: Point) -> Array:
-    """Shares in which one user is loud, and shares in which one is quiet."""
+def singled_out(near: Point, loud: int, quiet: int) -> Array:
+    """Shares in which one of the most promising users is loud, or one of the least is quiet."""
     merit = near.slopes * (1 + near.powers / near.levels) * np.log1p(1 / near.coupling.noise)
-    one = np.eye(merit.shape[-1])[np.argsort(-merit, axis=-1, kind="stable")]
-    return np.concatenate([one[:, :MOST_USERS] + 1e-2, 1 - 0.999 * one[:, -MOST_USERS:]], axis=1)
+    ranks = np.argsort(-merit, axis=-1, kind="stable")[..., None]
+    one = ranks == np.arange(merit.shape[-1])
+    return np.concatenate([one[:, :loud] + 1e-4, 1 - 0.999 * one[:, -quiet:]], axis=1)
 
 
-def selected(landscape: Landscape, near: Point, adding: bool) -> Array:
-    """Equal shares for a group that grows from nobody, or shrinks from all, while that pays."""
-    loud = landscape.free & (not adding)
-    draws, users = loud.shape
-    best, live = np.full(draws, -np.inf), np.arange(draws)
+def selected(uplink: Uplink, weights: Array, adding: bool) -> Array:
+    """Equal shares for a group that grows from nobody, or shrinks from all, while Σ w·r rises."""
+    loud = (weights > 0) & (not adding)
+    best, live = np.zeros(len(loud)), np.arange(len(loud))
     while live.size:
-        rows, changed = np.nonzero(landscape.free[live] & (loud[live] != adding))
-        owners, values = live[rows], np.full((len(live), users), -np.inf)
-        groups = loud[owners] ^ np.eye(users, dtype=bool)[changed]
-        field = landscape[owners]
-        values[rows, changed] = field.toward((groups + 1e-6) * field.free, near[owners]).value
+        share = 1 / np.maximum(loud[live].sum(axis=-1, keepdims=True) + (1 if adding else -1), 1)
+        powers, change = loud[live] * share, share if adding else -share
+        coupling = uplink[live].tangent(powers)
+        levels = coupling.interference(powers)
+        # One user's change is of rank one, so every candidate's effect on the filters is explicit.
+        totals = levels + powers
+        felt = coupling.leak.mT * (change * totals / np.maximum(totals + change, levels))[..., None]
+        after = levels[:, None] + felt / np.maximum(1 - felt / totals[:, None], 1e-12)
+        sinr = powers[:, None] / np.maximum(after, 1e-12 * levels[:, None])
+        diagonal(sinr)[...] = adding * share / levels
+        values = times(np.log1p(sinr), weights[live]) * (loud[live] != adding) * (weights[live] > 0)
         pays = values.max(axis=-1) > best[live]
         live, values = live[pays], values[pays]
         best[live], loud[live, values.argmax(axis=-1)] = values.max(axis=-1), adding
