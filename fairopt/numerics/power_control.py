@@ -7,7 +7,7 @@ from fairopt.numerics.ascent import ascend
 from fairopt.numerics.balancing import RESOLUTION, least_powers, max_min
 from fairopt.numerics.interference import Coupling, Network
 from fairopt.numerics.landscape import Landscape
-from fairopt.numerics.power_mean import PowerMean, concave_gap
+from fairopt.numerics.log_powers import PowerMean, concave_gap
 from fairopt.numerics.starts import lift, selected, singled_out
 
 TIGHT = 10 * RESOLUTION  # Floors this near the edge of the region are on it.
