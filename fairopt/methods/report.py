@@ -22,7 +22,10 @@ class FloorError(InfeasibleError):
         if len(stranded := np.flatnonzero((floors > 0) & ~scheme.served)):
             cause = scheme.unserved_cause
             return f"no power would meet {what} for user {listing(stranded)}: {cause}"
-        needed = scheme.least_power(floors) if np.isfinite(floors).all() else np.inf
+        try:
+            needed = scheme.least_power(floors) if np.isfinite(floors).all() else np.inf
+        except SolverError as error:
+            return f"{what} cannot be met with a budget of {scheme.power:g}, and {error}"
         if not np.isfinite(needed):
             return f"no power up to {scheme.power * 10**MAX_DECADES:g} would meet {what}"
         return (
