@@ -45,7 +45,10 @@ class Bisection:
 
     def __call__(self, channel, power, tolerance=1e-5):
         h = channel * np.sqrt(power)
-        self.rows.value, self.turned.value = np.hstack([h.real, -h.imag]), np.hstack([h.imag, h.real])
+        self.rows.value, self.turned.value = (
+            np.hstack([h.real, -h.imag]),
+            np.hstack([h.imag, h.real]),
+        )
         low, high = 0, np.log2(1 + np.square(np.abs(h)).sum(axis=1).min())
         while high - low > tolerance * high:
             rate = (low + high) / 2
@@ -91,6 +94,8 @@ ours, theirs = race(
     lambda: [bisection(h, POWER) for h in channel[:SAMPLE]],
     repeats=3,
 )
-print(f"Max-min, 8 × 8: {1e6 * ours / DRAWS:.0f} µs a draw; bisection {1e3 * theirs / SAMPLE:.0f} ms")
+print(
+    f"Max-min, 8 × 8: {1e6 * ours / DRAWS:.0f} µs a draw; bisection {1e3 * theirs / SAMPLE:.0f} ms"
+)
 target("  Largest relative difference", error, at_most=1e-4)
 target("  Speed over bisection", (theirs / SAMPLE) / (ours / DRAWS), at_least=200)

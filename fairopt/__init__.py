@@ -17,6 +17,8 @@ from fairopt.objectives.conformance import check_objective
 from fairopt.objectives.fairest import FairerThan, Fairest
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
+from fairopt.schemes.interference import InterferenceChannels
+from fairopt.schemes.linear import Linear
 from fairopt.schemes.parallel import ParallelChannels
 from fairopt.schemes.slot import Slot
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
@@ -57,6 +59,8 @@ __all__ = [
     "HarmonicMean",
     "InfeasibleError",
     "InputError",
+    "InterferenceChannels",
+    "Linear",
     "MaxMin",
     "MaxSum",
     "MixedAllocation",

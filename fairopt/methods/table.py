@@ -9,7 +9,17 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
 from fairopt.errors import UnsupportedError
-from fairopt.methods import fairest, idle, newton, prices, uplink, water_filling
+from fairopt.methods import (
+    ascent,
+    fairest,
+    idle,
+    inner_models,
+    newton,
+    power_control,
+    prices,
+    uplink,
+    water_filling,
+)
 from fairopt.methods.conic import refinement
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import NATIVE, Solution, Status
@@ -33,6 +43,10 @@ METHODS = (
     Method(fairest.has_closed_form, fairest.closed_form),
     Method(water_filling.applies, water_filling.run),
     Method(uplink.applies, uplink.run),
+    Method(power_control.applies, power_control.run),
+    Method(ascent.applies, ascent.run),
+    Method(inner_models.is_smooth, inner_models.by_newton, size=inner_models.size),
+    Method(inner_models.applies, inner_models.by_cones, native=False, size=len),
     Method(newton.applies, newton.run, size=newton.size),
     Method(prices.applies, prices.run),
     Method(refinement.applies, _conic, native=False, named=True, size=len),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import diagonal, dot, times
+from fairopt.numerics.batch import dot
+from fairopt.numerics.interference import diagonal, times
 from fairopt.numerics.landscape import Landscape, Point
 
 HEATS = ((3, 4), (3, 2), (4, 1))  # Steps that the starts take, and how many of them then stay.
@@ -67,11 +68,11 @@ def polish(landscape: Landscape, point: Point) -> tuple[Array, Array]:
 
 
 def _newton(landscape: Landscape, point: Point) -> tuple[Array, Array, Array, Array]:
-    """A step in the excess, the least excess to leave, the gain promised, and the utility's size."""
+    """A step in the excess, the least of it to leave, the gain promised, and the rates' worth."""
     gain, cost, _, load, _ = margins = landscape.margins(point)
     hessian, own = landscape.hessian(point, margins)
     excess, total, slope = point.excess, point.levels + point.powers, gain - cost
-    curvature, worth = np.abs(diagonal(hessian)), dot(gain, point.powers)
+    curvature, worth = np.abs(diagonal(hessian)), dot(gain, point.powers)[:, None]
 
     # A user whose own step would pass zero is sent there, unless its slope rises without bound.
     steepness = np.abs(diagonal(own)) * excess / total / np.maximum(gain * total, 1e-300)
@@ -83,10 +84,12 @@ def _newton(landscape: Landscape, point: Point) -> tuple[Array, Array, Array, Ar
     moving = landscape.free & ~leaving
     scale = moving / np.sqrt(curvature + (gain + cost) * load + 1e-300)
     normal = load * scale
-    normal /= np.sqrt(dot(normal, normal))
+    normal /= np.sqrt(dot(normal, normal)[:, None])
     within = np.eye(excess.shape[-1]) * moving[:, None] - normal[..., None] * normal[:, None]
     basis = scale[..., None] * within
-    values, vectors = np.linalg.eigh(basis.mT @ hessian @ basis + within - np.eye(len(within.T)))
+    reduced = basis.mT @ hessian @ basis + within - np.eye(len(within.T))
+    reduced[~np.isfinite(reduced)] = 0  # One draw's breakdown must not stop the others.
+    values, vectors = np.linalg.eigh(reduced)
     basis = basis @ vectors
     along = times(basis.mT, slope)
 
@@ -95,4 +98,4 @@ def _newton(landscape: Landscape, point: Point) -> tuple[Array, Array, Array, Ar
     lengths = np.clip(lengths, 0.1 * np.sqrt(worth) * (values > 1e-6), np.sqrt(worth))
     step = times(basis, np.copysign(lengths, along)) - (excess - least) * leaving
     promise = dot(slope, step) + dot(np.maximum(values, 0), lengths**2)
-    return step, least, promise[:, 0], worth[:, 0]
+    return step, least, promise, worth[:, 0]

@@ -1,16 +1,26 @@
 """What interference leaves solvable globally: max-min rates, and the least power for given rates.
 
 Both rest on one fact. Of two power vectors, the one with no larger a sum gives some user no more
-than the other does: the user whose power it cuts by the largest factor. Rates are in nats.
+than the other does: the user whose power it cuts by the largest factor.
 """
 
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import MAX_SNR, Coupling, Network, Uplink, solve, squared
+from fairopt.numerics.interference import (
+    MAX_SNR,
+    Coupling,
+    Network,
+    Uplink,
+    sinr_for,
+    solve,
+    squared,
+)
+from fairopt.numerics.regions import LN2
 
 STEPS = 200
 RESOLUTION = 1e-12  # Of a rate, relative to itself.
+TIGHT = 10 * RESOLUTION  # Rates this near the edge of the region are on it.
 
 
 def spend(coupling: Coupling, sinr: Array, extra: Array, near: Array) -> tuple[Array, Array]:
@@ -46,7 +56,7 @@ def max_min(
     for _ in range(STEPS):
         coupling, weight, floor = network[live].tangent(powers), weights[live], floors[live]
         near = coupling.interference(powers)
-        rates = np.log1p(powers / near)
+        rates = np.log1p(powers / near) / LN2
         levels = np.divide(rates, weight, out=np.full_like(rates, np.inf), where=counted[live])
         level = levels.min(axis=-1)
         # A user at its floor cannot be the one that loses, so it bounds nothing.
@@ -58,52 +68,54 @@ def max_min(
         if not going.any():
             break
         aims = level[:, None] * weight
-        sinr = np.expm1(np.maximum(aims, floor))
+        sinr = sinr_for(np.maximum(aims, floor))
         slopes = weight * (1 + sinr) * (aims >= floor * (1 - 2 * RESOLUTION))
         powers = spend(coupling[going], sinr[going], (slopes * near)[going], near[going])[0]
         live = live[going]
     return best, low, high
 
 
-def least_powers(network: Network, rates: Array) -> Array:
+def least_powers(network: Network, rates: Array, within: float = TIGHT) -> Array:
     """The powers of least sum that give these rates, whatever the budget.
 
-    A draw has inf where no power is enough, and NaN where only one past `MAX_SNR` might be.
+    A draw has inf where no power is enough, and NaN where only one past `MAX_SNR` might be. Rates
+    that the budget misses by no more than the share `within` count as reached by it.
     """
-    sinr = np.expm1(rates)
-    powers = network.tangent(0 * rates).powers_for(sinr)
+    sinr, powers, asked = sinr_for(rates), np.zeros(rates.shape), rates.any(axis=-1)
+    # Near a pole, rounding in the rates is much more in the power. So the rates judge the budget.
+    level = np.ones(len(rates))
+    powers[asked], level[asked], _ = max_min(network[asked], rates[asked], 0 * rates[asked])
+    short = level < 1 - within
     if isinstance(network, Coupling):
-        return powers
-    lost = np.isinf(powers[:, 0])
-    powers[lost] = _enough(network[lost], rates[lost])
+        powers[short] = network[short].powers_for(sinr[short])
+    else:
+        powers[short] = _enough(network[short], rates[short], powers[short])
     # Better filters need less power, which gives better filters: this is Newton's method.
     live = np.flatnonzero(np.isfinite(powers[:, 0]))
     for _ in range(STEPS):
         lower = network[live].tangent(powers[live]).powers_for(sinr[live])
         saving = powers[live].sum(axis=-1) - lower.sum(axis=-1)
         going = saving > RESOLUTION * lower.sum(axis=-1)
-        taken = np.isfinite(saving)
+        taken = saving > 0
         powers[live[taken]], live = lower[taken], live[going]
         if not live.size:
             break
     return powers
 
 
-def _enough(uplink: Uplink, rates: Array) -> Array:
+def _enough(uplink: Uplink, rates: Array, shares: Array) -> Array:
     """Any powers that give these rates, by balancing them at larger and larger budgets."""
-    gains = squared(uplink.rows).sum(axis=-1)
-    shares = np.expm1(rates) / np.where(gains > 0, gains, 1)
-    budget, powers = shares.sum(axis=-1), np.full_like(rates, np.nan)
-    shares /= budget[:, None]
+    gains, powers = squared(uplink.rows).sum(axis=-1), np.full(rates.shape, np.nan)
+    budget = np.maximum((sinr_for(rates) / np.where(gains > 0, gains, 1)).sum(axis=-1), 1)
     live = np.arange(len(rates))
     while live.size:
         received = shares[live] * gains[live]
         powers[live[_crowded(uplink.rows[live], rates[live], received)]] = np.inf
-        budget[live] *= 30
+        budget[live] *= 10
         live = live[np.isnan(powers[live, 0]) & (budget[live] * received.max(axis=-1) < MAX_SNR)]
         scaled = Uplink(uplink.rows[live] * np.sqrt(budget[live, None, None]))
         shares[live], level, _ = max_min(scaled, rates[live], 0 * rates[live], shares[live])
-        found, live = live[level >= 1], live[level < 1]
+        found, live = live[level > 1 + TIGHT], live[~(level > 1 + TIGHT)]
         powers[found] = shares[found] * budget[found, None]
     return powers
 
@@ -114,7 +126,7 @@ def _crowded(rows: Array, rates: Array, received: Array) -> Array:
     At any power, Σ SINR / (1 + SINR) over a set of users is below the rank of their rows.
     """
     order = np.argsort(-received, axis=-1)
-    demand = np.cumsum(-np.expm1(-np.take_along_axis(rates, order, axis=-1)), axis=-1)
+    demand = np.cumsum(-sinr_for(-np.take_along_axis(rates, order, axis=-1)), axis=-1)
     rows = np.take_along_axis(rows, order[..., None], axis=1)
     lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
     rows = rows / np.where(lengths > 0, lengths, 1)

@@ -2,7 +2,8 @@
 
 The interference I is concave and rises with p. It is affine under fixed beams. Under optimal beams
 p holds the powers of the dual uplink, and I is the least that any receive filter lets through.
-Arrays have one leading axis of draws. A user with no gain must be given no power.
+Arrays have one leading axis of draws, and rates are in bit/s/Hz. A user with no gain must be given
+no power.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.regions import LN2
 from fairopt.numerics.subspaces import adjoint
 
 MAX_SNR = 1e14  # Beyond this, the noise is lost in the rounding of a covariance.
@@ -48,8 +50,7 @@ class Coupling:
         return levels
 
     def rates(self, powers: Array) -> Array:
-        """In nats."""
-        rates: Array = np.log1p(powers / self.interference(powers))
+        rates: Array = np.log1p(powers / self.interference(powers)) / LN2
         return rates
 
     def powers_for(self, sinr: Array) -> Array:
@@ -76,7 +77,7 @@ class Uplink:
         users, antennas = self.rows.shape[1:]
         if antennas <= users:
             return self
-        return type(self)(adjoint(np.linalg.qr(adjoint(self.rows), mode="r")))
+        return type(self)(adjoint(np.asarray(np.linalg.qr(adjoint(self.rows), mode="r"))))
 
     def filters(self, powers: Array) -> Array:
         """The MMSE filters as columns, (draws, n, K). They are the downlink's beams too."""
@@ -87,10 +88,8 @@ class Uplink:
 
     def tangent(self, powers: Array) -> Coupling:
         """The network with the filters held as they are at these powers."""
-        return self.through(self.filters(powers))
-
-    def through(self, filters: Array) -> Coupling:
-        """The uplink behind any filters. It sums squares, so a high SNR cancels nothing."""
+        filters = self.filters(powers)
+        # This sums squares, so nothing cancels, and an error in the filters enters squared.
         heard = squared(filters.mT @ self.rows.mT)
         gains = diagonal(heard).copy()
         diagonal(heard)[...] = 0
@@ -113,22 +112,6 @@ class Uplink:
 Network = Coupling | Uplink
 
 
-def downlink(rows: Array, beams: Array) -> tuple[Array, Array]:
-    """The gains, (draws, K), and the interference, (draws, K, K), of beams of unit length."""
-    heard = squared(rows @ beams)
-    gains = diagonal(heard).copy()
-    diagonal(heard)[...] = 0
-    return gains, heard
-
-
-def unit_columns(beams: Array) -> Array:
-    """Columns of length 1, or 0. Dividing by the peak first keeps their squares in range."""
-    peak = np.abs(beams).max(axis=-2, keepdims=True)
-    beams = beams / np.where(peak > 0, peak, 1)
-    unit: Array = beams / np.maximum(np.linalg.norm(beams, axis=-2, keepdims=True), 1)
-    return unit
-
-
 def solve(matrices: Array, right: Array) -> Array:
     """As NumPy's, but a singular matrix gives NaN and does not stop the other draws."""
     try:
@@ -140,14 +123,14 @@ def solve(matrices: Array, right: Array) -> Array:
 
 
 def times(matrices: Array, vectors: Array) -> Array:
+    """It rounds alike in a stack of any size, so ties between users always break the same way."""
     product: Array = np.einsum("dkj,dj->dk", matrices, vectors)
     return product
 
 
-def dot(left: Array, right: Array) -> Array:
-    """Row by row, as a column."""
-    product: Array = np.einsum("dk,dk->d", left, right)[:, None]
-    return product
+def sinr_for(rates: Array) -> Array:
+    sinr: Array = np.expm1(LN2 * rates)
+    return sinr
 
 
 def diagonal(matrices: Array) -> Array:

@@ -1,29 +1,20 @@
 """A smooth, rising utility of the rates as a function of the powers, on a whole stack.
 
 The variables are each user's power beyond what its floor takes: p = floor SINR · I(p) + excess.
-Floors then become excess ≥ 0, and every point visited meets them and spends the budget. Rates are
-in nats.
+Floors then become excess ≥ 0, and every point visited meets them and spends the budget.
 """
 
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.batch import dot
+from fairopt.numerics.concave import Utility
+from fairopt.numerics.regions import LN2
 from fairopt.numerics.balancing import RESOLUTION, spend
-from fairopt.numerics.interference import Coupling, Network, dot, solve, times
-
-
-class Utility(Protocol):
-    """A utility for each draw of a stack, at rates (draws, K)."""
-
-    def __getitem__(self, draws: Any) -> Self: ...
-
-    def __call__(self, rates: Array) -> tuple[Array, Array]:
-        """The value, which is -inf or NaN outside the domain, and the gradient."""
-
-    def hessian(self, rates: Array) -> Array: ...
+from fairopt.numerics.interference import Coupling, Network, solve, times
 
 
 @dataclass(frozen=True)
@@ -71,11 +62,12 @@ class Landscape:
         coupling = self.network.tangent(powers)
         levels = coupling.interference(powers)
         sinr = powers / levels
-        value, gradient = self.utility(np.log1p(sinr))
+        value, gradient, _ = self.utility.derivatives(np.log1p(sinr) / LN2)
         if excess is None:
             excess = np.maximum(powers - self.sinr * levels, 0) * self.free
         value = np.where(np.isnan(value), -np.inf, value)
-        return Point(powers, excess, coupling, levels, value, gradient * self.free / (1 + sinr))
+        slopes = np.where(self.free, gradient, 0) / (LN2 * (1 + sinr))
+        return Point(powers, excess, coupling, levels, value, slopes)
 
     def toward(self, excess: Array, near: Point) -> Point:
         """The point whose excess is a multiple of this one."""
@@ -104,15 +96,16 @@ class Landscape:
             load += times(spread.mT, self.sinr)
         gain = point.slopes / point.levels
         harm = times(spread.mT, gain * point.excess / point.levels)
-        price = np.maximum(dot(gain - harm, point.excess), 0) / dot(load, point.excess)
+        price = np.maximum(dot(gain - harm, point.excess) / dot(load, point.excess), 0)[:, None]
         return Margins(gain, harm + price * load, spread, load, price)
 
     def hessian(self, point: Point, margins: Margins) -> tuple[Array, Array]:
-        """The Lagrangian's Hessian in the excess, and the utility's own in the rates."""
+        """The Lagrangian's Hessian in the excess, and the utility's own in the rates in nats."""
         gain, _, spread, _, price = margins
         excess, levels, eye = point.excess, point.levels, np.eye(gain.shape[-1])
         total = levels + point.powers
-        own = self.utility.hessian(np.log1p(point.powers / levels))
+        bend = self.utility.derivatives(np.log1p(point.powers / levels) / LN2)[2]
+        own = np.where(self.free[:, None] & self.free[..., None], bend, 0) / -(LN2**2)
         moves = eye - (excess / levels)[..., None] * spread  # Of the SINRs, times the levels.
         rises = moves / total[..., None]  # Of the rates.
         mixed = moves.mT @ ((gain / levels)[..., None] * spread)

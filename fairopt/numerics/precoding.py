@@ -1,18 +1,15 @@
-"""Linear precoding: fixed beams as power control, and optimal beams through the dual uplink.
-
-`rows`, (draws, K, N), are H √(power / noise). Precoders, (draws, N, K), spend a budget of 1.
-"""
+"""The beams of linear precoding, as unit columns (draws, N, K). `rows` are H √(power / noise)."""
 
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import Coupling, Uplink, downlink, solve, unit_columns
-from fairopt.numerics.power_control import alpha_fair_powers
+from fairopt.numerics.interference import Coupling, Uplink, diagonal, solve, squared
+from fairopt.numerics.subspaces import adjoint
 
 
 def matched_beams(rows: Array) -> Array:
     """Maximum ratio transmission."""
-    return unit_columns(rows.conj().mT)
+    return unit_columns(adjoint(rows))
 
 
 def regularised_beams(rows: Array) -> Array:
@@ -20,37 +17,47 @@ def regularised_beams(rows: Array) -> Array:
     return uplink_beams(rows, np.full(rows.shape[:2], 1 / rows.shape[1]))
 
 
+def nulling_beams(rows: Array) -> tuple[Array, Array]:
+    """The pseudo-inverse, and whether zero forcing can serve anyone in each draw."""
+    rows = adjoint(matched_beams(rows)) * 1e6
+    filters = Uplink(rows).filters(np.ones(rows.shape[:2]))
+    leverage = np.einsum("dkn,dnk->dk", rows, filters).real  # 1 outside the others' span.
+    return unit_columns(filters), leverage.max(axis=-1) > 1 - 1e-3
+
+
 def uplink_beams(rows: Array, powers: Array) -> Array:
     """The beams that are best for the rates which these uplink powers give."""
     if rows.shape[2] <= rows.shape[1]:
         return unit_columns(Uplink(rows).filters(powers))
-    basis, factor = np.linalg.qr(rows.conj().mT)
-    return unit_columns(basis @ Uplink(factor.conj().mT).filters(powers))
+    basis, factor = np.linalg.qr(adjoint(rows))
+    return unit_columns(basis @ Uplink(adjoint(factor)).filters(powers))
 
 
-def dual_powers(coupling: Coupling, sinr: Array, total: Array) -> Array:
-    """The powers that give these SINRs in the other direction, over the same unit beams.
+def downlink(rows: Array, beams: Array) -> Coupling:
+    heard = squared(rows @ beams)
+    gains = diagonal(heard).copy()
+    diagonal(heard)[...] = 0
+    return Coupling.of(gains, heard)
 
-    Both directions take the same `total`. Near a pole rounding changes the scale of the solution,
+
+def uplink_powers(coupling: Coupling, powers: Array) -> Array:
+    """The powers that give a downlink's SINRs in the uplink, with its beams as the filters.
+
+    Both directions take the same total. Near a pole rounding changes the scale of the solution,
     and hardly its direction, so the total is put back.
     """
     heard = coupling.leak / coupling.noise[..., None]
-    alone = sinr * coupling.noise
-    system = np.eye(sinr.shape[-1]) - heard.mT * alone[:, None]
-    powers = alone * np.abs(solve(system, np.ones_like(system[..., :1]))[..., 0])
-    scaled: Array = powers * (total / np.maximum(powers.sum(axis=-1), 1e-300))[:, None]
+    alone = powers / coupling.interference(powers) * coupling.noise
+    system = np.eye(powers.shape[-1]) - heard.mT * alone[:, None]
+    dual = alone * np.abs(solve(system, np.ones_like(system[..., :1]))[..., 0])
+    scaled: Array = dual * (powers.sum(axis=-1) / dual.sum(axis=-1))[:, None]
     return scaled
 
 
-def optimal_uplink(
-    uplink: Uplink, alpha: float, weights: Array, floors: Array, nulled: Array
-) -> tuple[Array, Array]:
-    """As `alpha_fair_powers`, and no worse than MRT, RZF, or the powers `nulled` under ZF."""
-    if alpha == np.inf:
-        return alpha_fair_powers(uplink, alpha, weights, floors)
-    rivals = [nulled]
-    for beams in matched_beams(uplink.rows), regularised_beams(uplink.rows):
-        coupling = Coupling.of(*downlink(uplink.rows, beams))
-        powers, _ = alpha_fair_powers(coupling, alpha, weights, floors)
-        rivals.append(dual_powers(coupling, powers / coupling.interference(powers), powers.sum(-1)))
-    return alpha_fair_powers(uplink, alpha, weights, floors, np.stack(rivals, axis=1))
+def unit_columns(beams: Array) -> Array:
+    """Columns of length 1, or 0. Dividing by the peak first keeps their squares in range."""
+    peak = np.abs(beams).max(axis=-2, keepdims=True)
+    beams = beams / np.where(peak > 0, peak, 1)
+    lengths = np.linalg.norm(beams, axis=-2, keepdims=True)
+    unit: Array = beams / np.where(peak > 0, lengths, 1)
+    return unit

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from fairopt.arguments import Array
 from fairopt.numerics.dual_uplink import DualUplink
+from fairopt.numerics.interference import Network
 from fairopt.schemes.base import Scheme
 
 
@@ -22,6 +23,13 @@ class Uplink(Protocol):
     """Its region is that of a dual uplink, whose plans it can send."""
 
     def dual_uplink(self) -> DualUplink: ...
+
+
+@runtime_checkable
+class Interfering(Protocol):
+    """Its users treat interference as noise, so its region is not convex. It needs no plans."""
+
+    def network(self) -> Network: ...
 
 
 @runtime_checkable

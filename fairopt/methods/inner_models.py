@@ -1,0 +1,125 @@
+"""Any objective under interference, on convex regions inside the true one. Nothing is proved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.errors import InfeasibleError, SolverError
+from fairopt.forms.expressions import UnservedError
+from fairopt.methods.check import FEASIBLE, graded
+from fairopt.methods.conic.draw import Cache, Draw
+from fairopt.methods.problem import Problem, Solve
+from fairopt.methods.solution import Solution, Status
+from fairopt.numerics.batch import dot
+from fairopt.numerics.concave import worth
+from fairopt.numerics.inner import Found, Inner, anchors, refine
+from fairopt.numerics.newton import maximise
+from fairopt.schemes.parallel import StreamGains
+from fairopt.schemes.points import Point
+from fairopt.schemes.protocols import Interfering
+
+_SOLVER = "CLARABEL"
+_DEFICIT_COST = 1e5  # Relative to the utility.
+
+
+def applies(problem: Problem) -> bool:
+    return isinstance(problem.scheme, Interfering)
+
+
+def is_smooth(problem: Problem) -> bool:
+    return applies(problem) and problem.formula.smooth is not None
+
+
+def size(problem: Problem) -> int:
+    return max(1, problem.scheme.draws_at_once() // 8)
+
+
+def by_newton(problem: Problem, later: Solve) -> Solution:
+    """Smooth and kinked utilities under linear constraints, with all draws and starts at once."""
+    assert isinstance(problem.scheme, Interfering)
+    network, users = problem.scheme.network(), problem.scheme.users
+    with np.errstate(all="ignore"):
+        goal = problem.concave(problem.scheme.best_alone())
+        active = goal.upper[:, :users] > 0
+        starts = _starts(problem, goal.lower[:, :users])
+        even = network.tangent(starts[:, 0]).rates(starts[:, 0])
+        typical = goal.utility.extend(np.minimum(even, (goal.lower + goal.upper)[:, :users] / 2))
+        scale = worth(typical, *goal.utility.derivatives(typical)[1:])
+        costs = np.outer(_DEFICIT_COST * scale, np.arange(users + 1) == users)
+
+        def step(at: Array, powers: Array) -> Found:
+            part, region = goal[at], Inner.around(network[at], powers, active[at])
+            region.cost = costs[at]
+            found = maximise(part, region, 1e-11)
+            x, deficit, powers = found.x, found.own[:, -1], region.powers * found.own[:, :-1]
+            powers = np.nan_to_num(powers / np.maximum(powers.sum(axis=1, keepdims=True), 1))
+            x[:, :users] = np.minimum(x[:, :users], network[at].tangent(powers).rates(powers))
+            x[:, :users] = np.maximum(
+                x[:, :users], part.lower[:, :users] * (deficit < 1e-9)[:, None]
+            )
+            value, gradient, bend = part.utility.derivatives(x)
+            size = np.maximum(worth(x, gradient, bend), dot(found.duals, np.ones(users + 1)))
+            shortfall = np.where(found.error < 1e-5, deficit * (deficit >= 1e-9), np.inf)
+            return Found(powers, x, shortfall, value, size, found.error)
+
+        best, gain = refine(step, starts)
+        violation = np.where(best.shortfall == 0, goal.violation(best.x), np.inf)
+    return graded(best.x[:, :users], gain + best.error, None, violation, proved=False)
+
+
+def by_cones(problem: Problem, later: Solve) -> Solution:
+    """Every other objective, a draw at a time."""
+    solution, cache = Solution.blank(*problem.floors.shape), Cache()
+    with np.errstate(all="ignore"):
+        starts = _starts(problem, problem.floors)
+    for i in range(len(problem)):
+        try:
+            solution[i : i + 1] = _conic_draw(Draw(problem, i, cache), starts[i : i + 1])
+        except UnservedError as error:
+            solution.fail(i, error.with_traceback(None))
+    solution.solver[:] = _SOLVER
+    if len(at := np.flatnonzero(~solution.solved)):
+        # Interference only takes away, so what parallel channels cannot meet is out of reach.
+        snr = np.expm1(np.log(2) * problem.scheme.take(at).best_alone())
+        relaxed = later(replace(problem[at], scheme=StreamGains(snr[..., None], 1), near=None))
+        message = f"no reachable rates meet the constraints and domain of {problem.formula.name}"
+        solution.fail(at[relaxed.status == Status.INFEASIBLE], InfeasibleError(message))
+    return solution
+
+
+def _conic_draw(draw: Draw, starts: Array) -> Solution:
+    scaled = draw.scaled(draw.typical.rates, attempt=1)
+
+    def solved(powers: Array) -> tuple[Array, Array, float, float, float, float]:
+        model = draw.region.model(scaled.units, Point(0 * powers, powers), exact=False)
+        for feasibility in False, True:
+            run = scaled.solve(model, _SOLVER, {}, feasibility=feasibility)
+            if run.rates is not None and run.prices is not None:
+                point, value = model.read(run.rates), float(run.problem.value)
+                if feasibility:
+                    return point.plan, point.rates, max(-value, FEASIBLE), -np.inf, 1, 0
+                if scaled.violation(point.rates) <= FEASIBLE:
+                    size = max(run.prices @ point.rates / scaled.spread, 0.1)
+                    return point.plan, point.rates, 0, value, size, 0
+        return powers, 0 * powers, np.inf, -np.inf, 1, np.inf
+
+    def step(at: Array, powers: Array) -> Found:
+        return Found(*(np.array(part, float) for part in zip(*map(solved, powers), strict=True)))
+
+    with np.errstate(all="ignore"):
+        best, gain = refine(step, starts)
+    solution = graded(best.x, np.where(best.shortfall == 0, gain, np.inf), proved=False)
+    if best.shortfall[0] > 0:
+        message = (
+            f"no rates were found that meet the constraints and domain of {draw.expressions.name}; "
+            "with interference the region is not convex, so that does not prove there are none"
+        )
+        solution.fail(0, SolverError(message))
+    return solution
+
+
+def _starts(problem: Problem, floors: Array) -> Array:
+    assert isinstance(problem.scheme, Interfering)
+    known = [each.rates for each in (problem.near, problem.incumbent) if each is not None]
+    return anchors(problem.scheme.network(), problem.scheme.served, floors, known)
