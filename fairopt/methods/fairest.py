@@ -31,7 +31,7 @@ def ends(problem: Problem, later: Solve) -> Solution:
     """Both ends of the range of sums leave no room to search. The rest goes to later methods."""
     (norm, sum_rates), floors = _form(problem), problem.floors
     total = problem.with_formula(sum_rate(problem.scheme.users))
-    top = later(replace(total, solver=None, options={}, near=None))
+    top = later(replace(total, solver=None, options={}, near=None, incumbent=problem.incumbent))
     largest, least = top.rates.sum(axis=1), floors.sum(axis=1)
     slack = np.where(np.isnan(top.gap), 1e-5, top.gap)
     beyond = sum_rates > largest * (1 + 1e-9 + slack)
@@ -48,7 +48,8 @@ def ends(problem: Problem, later: Solve) -> Solution:
     if inside.any():
         solution[inside] = later(replace(problem, near=top)[inside])
     for i in np.flatnonzero(beyond | below):
-        limit = f"largest is {largest[i]:.10g}" if beyond[i] else f"floors sum to {least[i]:.10g}"
+        most = f"largest {'found ' if np.isnan(top.gap[i]) else ''}is {largest[i]:.10g}"
+        limit = most if beyond[i] else f"floors sum to {least[i]:.10g}"
         message = f"sum rate {sum_rates[i]:.10g} is out of reach: the {limit}"
         solution.fail(i, InfeasibleError(message))
 
