@@ -43,8 +43,9 @@ def by_newton(problem: Problem, later: Solve) -> Solution:
         goal = problem.concave(problem.scheme.best_alone())
         active = goal.upper[:, :users] > 0
         starts = _starts(problem, goal.lower[:, :users])
-        even = network.tangent(starts[:, 0]).rates(starts[:, 0])
-        typical = goal.utility.extend(np.minimum(even, (goal.lower + goal.upper)[:, :users] / 2))
+        # Unequal rates, because a measure of spread has no size at equal ones.
+        rates = network.tangent(starts[:, 0]).rates(starts[:, 0]) * np.linspace(1.1, 2, users)
+        typical = goal.utility.extend(np.minimum(rates, (goal.lower + goal.upper)[:, :users] / 2))
         scale = worth(typical, *goal.utility.derivatives(typical)[1:])
         costs = np.outer(_DEFICIT_COST * scale, np.arange(users + 1) == users)
 

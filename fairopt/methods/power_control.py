@@ -18,7 +18,9 @@ def run(problem: Problem, later: Solve) -> Solution:
     assert isinstance(problem.scheme, Interfering)
     network, goal = problem.scheme.network(), problem.power_mean()
     with np.errstate(all="ignore"):  # A breakdown shows in the gap.
-        powers, gap = alpha_fair_powers(network, goal)
+        powers, gap = alpha_fair_powers(
+            network, goal, problem.incumbent and problem.incumbent.rates
+        )
         rates = delivered(network, powers, goal.floors)
     local = np.isnan(gap) & np.isfinite(rates).all(axis=1)
     solution = graded(rates, np.where(local, 0, gap), None, goal.violation(rates), proved=~local)

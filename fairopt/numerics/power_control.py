@@ -13,7 +13,7 @@ from fairopt.arguments import Array
 from fairopt.numerics import precoding
 from fairopt.numerics.ascent import ascend
 from fairopt.numerics.balancing import TIGHT, max_min
-from fairopt.numerics.batch import dot
+from fairopt.numerics.batch import dot, pick
 from fairopt.numerics.concave import Utility
 from fairopt.numerics.interference import Coupling, Network, Uplink, sinr_for, squared
 from fairopt.numerics.landscape import Landscape
@@ -35,8 +35,10 @@ class WeightedSum(Utility):
         return self.value(x), self.weights, np.zeros((1, 1, 1))
 
 
-def alpha_fair_powers(network: Network, goal: PowerMean) -> tuple[Array, Array]:
-    """Each draw needs a positive weight."""
+def alpha_fair_powers(
+    network: Network, goal: PowerMean, known: Array | None = None
+) -> tuple[Array, Array]:
+    """Each draw needs a positive weight. The answer is no worse than any `known` feasible rates."""
     floors, alpha = goal.floors, goal.alpha
     weights = np.broadcast_to(goal.weights / goal.weights.sum(axis=-1, keepdims=True), floors.shape)
     powers, gap = np.empty(floors.shape), np.zeros(len(floors))
@@ -46,19 +48,22 @@ def alpha_fair_powers(network: Network, goal: PowerMean) -> tuple[Array, Array]:
         powers[at], gap[at] = _balanced(network[at], weights[at], floors[at])
     if (at := np.flatnonzero(~balanced)).size:
         utility = LogPowerMean(alpha, weights[at]) if alpha else WeightedSum(weights[at])
-        powers[at], gap[at] = local_powers(network[at], utility, floors[at], weights[at] > 0)
+        powers[at], gap[at] = local_powers(
+            network[at], utility, floors[at], weights[at] > 0, pick(known, at)
+        )
     return powers, gap
 
 
 def local_powers(
-    network: Network, utility: Utility, floors: Array, free: Array
+    network: Network, utility: Utility, floors: Array, free: Array, known: Array | None = None
 ) -> tuple[Array, Array]:
     """Users who are not `free` stay at their floors. The bound is proved where it can be."""
     powers, gap, room = above(network, floors)
     # Draws without floors have a shorter route, and must take it whatever else is in the stack.
     for group in (floored := floors.any(axis=-1)), ~floored:
         if (at := np.flatnonzero(room & group)).size:
-            powers[at], gap[at] = _climb(network[at], utility[at], floors[at], free[at], powers[at])
+            part = network[at], utility[at], floors[at], free[at]
+            powers[at], gap[at] = _climb(*part, powers[at], pick(known, at))
     return powers, gap
 
 
@@ -84,13 +89,21 @@ def _balanced(network: Network, weights: Array, floors: Array) -> tuple[Array, A
 
 
 def _climb(
-    network: Network, utility: Utility, floors: Array, free: Array, feasible: Array
+    network: Network,
+    utility: Utility,
+    floors: Array,
+    free: Array,
+    feasible: Array,
+    known: Array | None,
 ) -> tuple[Array, Array]:
     landscape = Landscape(network, utility, sinr_for(floors), free)
     near, users = landscape.at(feasible), floors.shape[-1]
     shares, starts = [np.ones((len(floors), 1, users))], []
     if not isinstance(utility, WeightedSum):  # Steep utilities peak near equal rates.
         starts.append(max_min(network, 1.0 * free, floors, feasible if floors.any() else None)[0])
+    if known is not None:
+        met, _, _ = above(network, np.where(free, np.fmax(known, floors), floors))
+        starts.append(np.where(met.any(axis=-1, keepdims=True), met, np.nan))
     if isinstance(network, Uplink):
         starts += _fixed_beam_answers(network, utility, floors, free)
         if isinstance(utility, WeightedSum) and not floors.any() and users > 3:
