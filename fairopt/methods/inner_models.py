@@ -66,7 +66,11 @@ def by_newton(problem: Problem, later: Solve) -> Solution:
 
         best, gain = refine(step, starts)
         violation = np.where(best.shortfall == 0, goal.violation(best.x), np.inf)
-    return graded(best.x[:, :users], gain + best.error, None, violation, proved=False)
+    solution = graded(best.x[:, :users], gain + best.error, None, violation, proved=False)
+    if len(at := np.flatnonzero(~solution.solved)):  # The utility's domain may set floors too.
+        floors = goal.lower[at, :users] * problem.scheme.served[at]
+        solution.fail(at[~problem.scheme.take(at).reaches(floors)], _infeasible(problem))
+    return solution
 
 
 def by_cones(problem: Problem, later: Solve) -> Solution:
@@ -84,8 +88,7 @@ def by_cones(problem: Problem, later: Solve) -> Solution:
         # Interference only takes away, so what parallel channels cannot meet is out of reach.
         snr = np.expm1(np.log(2) * problem.scheme.take(at).best_alone())
         relaxed = later(replace(problem[at], scheme=StreamGains(snr[..., None], 1), near=None))
-        message = f"no reachable rates meet the constraints and domain of {problem.formula.name}"
-        solution.fail(at[relaxed.status == Status.INFEASIBLE], InfeasibleError(message))
+        solution.fail(at[relaxed.status == Status.INFEASIBLE], _infeasible(problem))
     return solution
 
 
@@ -118,6 +121,13 @@ def _conic_draw(draw: Draw, starts: Array) -> Solution:
         )
         solution.fail(0, SolverError(message))
     return solution
+
+
+def _infeasible(problem: Problem) -> InfeasibleError:
+    return InfeasibleError(
+        f"no reachable rates meet the constraints and domain of {problem.formula.name}"
+        f"{' and min_rate' if problem.floors.any() else ''} with power {problem.scheme.power:g}"
+    )
 
 
 def _starts(problem: Problem, floors: Array) -> Array:

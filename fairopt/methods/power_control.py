@@ -17,11 +17,9 @@ def applies(problem: Problem) -> Array | bool:
 def run(problem: Problem, later: Solve) -> Solution:
     assert isinstance(problem.scheme, Interfering)
     network, goal = problem.scheme.network(), problem.power_mean()
+    known = problem.incumbent.rates if problem.incumbent else None
     with np.errstate(all="ignore"):  # A breakdown shows in the gap.
-        powers, gap = alpha_fair_powers(
-            network, goal, problem.incumbent and problem.incumbent.rates
-        )
+        powers, gap = alpha_fair_powers(network, goal, known)
         rates = delivered(network, powers, goal.floors)
     local = np.isnan(gap) & np.isfinite(rates).all(axis=1)
-    solution = graded(rates, np.where(local, 0, gap), None, goal.violation(rates), proved=~local)
-    return solution
+    return graded(rates, np.where(local, 0, gap), None, goal.violation(rates), proved=~local)

@@ -16,6 +16,7 @@ from fairopt.numerics.regions import LN2
 from fairopt.numerics.subspaces import adjoint
 
 MAX_SNR = 1e14  # Beyond this, the noise is lost in the rounding of a covariance.
+MIN_SNR = 1e-100  # Its square must not underflow.
 
 
 @dataclass(frozen=True)

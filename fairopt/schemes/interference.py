@@ -13,7 +13,7 @@ from fairopt.errors import InputError, SolverError
 from fairopt.measures import to_db
 from fairopt.numerics.balancing import least_powers, max_min
 from fairopt.numerics.batch import dot
-from fairopt.numerics.interference import MAX_SNR, Coupling, Network, diagonal
+from fairopt.numerics.interference import MAX_SNR, MIN_SNR, Coupling, Network, diagonal
 from fairopt.numerics.power_control import alpha_fair_powers, delivered
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.regions import LN2
@@ -54,7 +54,7 @@ class InterferenceScheme(Scheme):
         return max(1, _CACHE_ENTRIES // self.users**2)
 
     def best_points(self, prices: Array) -> Points:
-        prices = prices * self.served
+        prices = prices * self.served * (self.draw_budgets() > 0)[:, None]
         rates, gap = np.zeros(prices.shape), np.zeros(len(prices))
         asked, size = np.flatnonzero(prices.any(axis=1)), self.draws_at_once()
         for start in range(0, len(asked), size):
@@ -76,7 +76,7 @@ class InterferenceScheme(Scheme):
         return rates
 
     def budgets_for(self, rates: Array) -> Array:
-        stranded = (rates * ~self.served).any(axis=1)
+        stranded = np.asarray((rates * ~self.served).any(axis=1))
         with np.errstate(all="ignore"):
             shares = least_powers(self.network(), rates * ~stranded[:, None]).sum(axis=1)
         if np.isnan(shares).any():
@@ -95,6 +95,17 @@ class InterferenceScheme(Scheme):
         excess = np.maximum(shares.sum(axis=1) / BUDGET_MARGIN, 1)
         amplitudes = np.sqrt(shares * (self.draw_budgets() / excess)[:, None])
         return Slots.of_beams(rates, (beams * amplitudes[:, None]).mT[..., None])
+
+    def _at_budget(self, gains: Array) -> Array:
+        """Each user's SNR with the whole budget, from its gain over the noise."""
+        snr: Array = gains * self.draw_budgets()[:, None]
+        if (beyond := (snr > MAX_SNR) | ((snr > 0) & (snr < MIN_SNR))).any():
+            raise InputError(
+                f"power and noise give a user an SNR of {to_db(snr[beyond][0]):.0f} dB, and "
+                f"{type(self).__name__} takes {to_db(MIN_SNR):g} to {to_db(MAX_SNR):g} dB; "
+                "check their units"
+            )
+        return snr
 
     def _least_shares(self, network: Network, rates: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -143,8 +154,8 @@ class InterferenceChannels(InterferenceScheme):
         self._set_served(self.gains > 0, holds_nan)
 
     def network(self) -> Coupling:
-        budgets = self.draw_budgets()[:, None]
-        return Coupling.of(self.gains * budgets, self.interference * budgets[..., None])
+        cross = self.interference * self.draw_budgets()[:, None, None]
+        return Coupling.of(self._at_budget(self.gains), cross)
 
     def empty_draw_error(self, holds_nan: bool) -> InputError:
         if holds_nan:

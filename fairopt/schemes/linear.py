@@ -9,8 +9,8 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.errors import InputError
-from fairopt.measures import to_db
 from fairopt.numerics import precoding
+from fairopt.numerics.batch import dot
 from fairopt.numerics.interference import MAX_SNR, Coupling, Network, Uplink, sinr_for
 from fairopt.schemes.antennas import AntennaScheme, snr_column
 from fairopt.schemes.interference import MAX_USERS, InterferenceScheme
@@ -46,8 +46,8 @@ class Linear(InterferenceScheme, AntennaScheme):
         self._rule = beams if isinstance(beams, str) else "given"
         if not isinstance(beams, str):
             self._given = self._checked(beams)
-            own = np.einsum("dkn,dnk->dk", self._directions()[:, :, 0], self.flattened()._given)
-            served = np.abs(own).reshape(served.shape) > self._tolerance
+            rows = self._directions().reshape(self._given.mT.shape)
+            served = np.abs(dot(rows, self._given.mT)) > self._tolerance
             self.unserved_cause = "its channel or its beam is zero, or they are orthogonal"
         elif beams not in ("optimal", *_RULES):
             raise InputError(f"beams must be 'optimal', 'mrt', 'rzf' or an array, not {beams!r}")
@@ -109,16 +109,11 @@ class Linear(InterferenceScheme, AntennaScheme):
                 high[at[enough]], low[at[~enough]] = middle[enough], middle[~enough]
         if len(at := np.flatnonzero((high >= top) & (alone < np.inf))):  # The beams turn no more.
             high[at] = needed(at, top[at])
-        return high
+        return np.asarray(high)
 
     def _rows(self) -> Array:
         """H √(power / noise), with zeros for the users who cannot be served."""
-        amplitudes = self.strength * self.served * np.sqrt(self.draw_budgets())[:, None]
-        if self._rule in ("optimal", "rzf") and (snr := amplitudes.max(initial=0) ** 2) > MAX_SNR:
-            raise InputError(
-                f"power and noise give a user an SNR of {to_db(snr):.0f} dB, and the limit for "
-                f"{self._rule} beams is {to_db(MAX_SNR):g} dB; check their units"
-            )
+        amplitudes = np.sqrt(self._at_budget(self.strength**2 * self.served))
         rows: Array = self._directions()[:, :, 0] * amplitudes[..., None]
         return rows
 

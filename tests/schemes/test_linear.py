@@ -1,0 +1,416 @@
+"""Linear precoding and power control, against cone models, brute force and closed forms."""
+
+from functools import partial
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fairopt as fo
+from fairopt.numerics.interference import Coupling
+from fairopt.numerics.log_powers import concave_gap
+from fairopt.numerics.power_mean import LogPowerMean
+from tests.support import WORKED, alpha_utility, assert_delivers, bisect, rayleigh, unserved_ok
+
+BEAMS = ["optimal", "mrt", "rzf"]
+CLASSICS = [fo.MaxSum(), fo.ProportionalFair(), fo.MaxMin()]
+
+
+def directions(h, power, beams):
+    """Unit columns, by the textbook formulas."""
+    columns = h.conj().T
+    if beams == "rzf":
+        columns = columns @ np.linalg.inv(h @ columns + len(h) / power * np.eye(len(h)))
+    return columns / np.linalg.norm(columns, axis=0)
+
+
+def rates_of(h, power, beams, shares):
+    """For rows of shares of the power: in the downlink, or for optimal beams in the dual uplink."""
+    if beams == "optimal":
+        roots = np.sqrt(power * shares)
+        errors = np.linalg.inv(
+            np.eye(len(h)) + roots[..., None] * (h @ h.conj().T) * roots[:, None]
+        )
+        return np.maximum(-np.log2(np.einsum("nkk->nk", errors).real), 0)
+    heard = np.abs(h @ directions(h, power, beams)) ** 2 * power
+    own = shares * np.diag(heard)
+    return np.log2(1 + own / (1 + shares @ heard.T - own))
+
+
+def brute_force(h, power, beams, utility):
+    """The best utility on a grid over the whole budget's splits, refined around its best point."""
+    users = len(h)
+    grid = np.array(list(product(np.linspace(-1, 1, 200 if users == 2 else 41), repeat=users - 1)))
+    centre, best = np.full(users - 1, 0.5), -np.inf
+    for width in 0.5 / 5.0 ** np.arange(6):
+        turns = np.sin(np.clip(centre + width * grid, 0, 1) * np.pi / 2) ** 2
+        left = np.cumprod(np.column_stack([np.ones(len(grid)), 1 - turns]), axis=1)
+        shares = left * np.column_stack([turns, np.ones(len(grid))])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.nan_to_num(utility(rates_of(h, power, beams, shares)), nan=-np.inf)
+        centre, best = (
+            np.clip(centre + width * grid[values.argmax()], 0, 1),
+            max(best, values.max()),
+        )
+    return best
+
+
+def cone_power(h, rates):
+    """The least power of optimal beams, as a second-order cone program."""
+    beams = cp.Variable(h.shape[::-1], complex=True)
+    heard = h @ beams
+    cones = [
+        cp.norm(cp.hstack([heard[k], 1])) * np.sqrt(1 - 2.0**-rate) <= cp.real(heard[k, k])
+        for k, rate in enumerate(rates)
+    ]
+    return cp.Problem(cp.Minimize(cp.norm(beams, "fro")), cones).solve("CLARABEL") ** 2
+
+
+@pytest.mark.parametrize(
+    ("beams", "expected"),
+    [
+        ("optimal", [[2.4251, 1.4994, 0], [1.3582, 1.0944, 0.1613], [0.43688] * 3]),
+        ("mrt", [[3.4594, 0, 0], [0.9293, 0.8470, 0.1834], [0.41555] * 3]),
+        ("rzf", [[2.4066, 1.4954, 0], [1.4394, 1.0862, 0.1508], [0.37161] * 3]),
+    ],
+)
+def test_known_values_and_what_is_proved(beams, expected):
+    statuses = ["local", "local" if beams == "optimal" else "optimal", "optimal"]
+    for objective, rates, status in zip(CLASSICS, expected, statuses, strict=True):
+        best = objective.solve(fo.Linear(WORKED, 2, beams=beams))
+        assert_allclose(best.rates, rates, atol=1e-4)
+        assert best.status == status
+        assert np.isnan(best.gap) if status == "local" else best.gap <= 1e-7
+        assert len(best.slots) == 1
+        assert_delivers(best, WORKED, 2)
+
+
+def test_least_power_equals_the_cone_model():
+    assert fo.Linear(WORKED, 2).least_power(1) == pytest.approx(10.1743, abs=1e-4)
+    for (users, antennas), top in ((4, 4), 5), ((3, 6), 4), ((5, 3), 1.2):
+        channel = rayleigh(users, antennas, spread=15, draws=3).array
+        rates = np.random.default_rng(0).uniform(0, top, (3, users)) * (np.arange(users) != 1)
+        expected = [cone_power(*draw) for draw in zip(channel, rates, strict=True)]
+        for power in 1e-3, 1e6:
+            assert_allclose(fo.Linear(channel, power).least_power(rates), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(3, 3), (4, 2)])
+def test_max_min_equals_bisection_on_the_cone_model(users, antennas):
+    h, weights = rayleigh(users, antennas, spread=10).array, np.linspace(1, 2, users)
+    floors = np.eye(users)[0] * 1.5
+    low, high = 0, 2
+    for _ in range(18):
+        level = (low + high) / 2
+        reached = cone_power(h, np.maximum(level * weights, floors)) <= 20
+        low, high = (level, high) if reached else (low, level)
+    best = fo.MaxMin(weights).solve(fo.Linear(h, 20), min_rate=floors)
+    assert best.status == "optimal"
+    assert low * weights[0] < floors[0]
+    assert_allclose(best.rates, np.maximum(low * weights, floors), atol=3e-5)
+
+
+def test_no_power_separates_identical_rows():
+    scheme = fo.Linear([[1, 1j], [1, 1j], [1, 0]], 1)
+    needed = scheme.least_power([[1, 1, 0], [3, 0.5, 1], [0.99, 0.99, 0], [0, 0, 0]])
+    sinr = 2**0.99 - 1
+    assert_allclose(needed, [np.inf, np.inf, sinr / (1 - sinr), 0])
+    with pytest.raises(fo.InfeasibleError, match="no power"):
+        fo.MaxSum().solve(scheme, min_rate=1)
+
+
+def test_floors_are_met_up_to_the_edge_and_refused_past_it():
+    scheme = fo.Linear(WORKED, 2)
+    edge = fo.MaxMin().solve(scheme).rates
+    assert_allclose(fo.MaxSum().solve(scheme, min_rate=edge).rates, edge)
+    with pytest.raises(fo.InfeasibleError, match=r"power of 10\.174"):
+        fo.MaxSum().solve(scheme, min_rate=1)
+    with pytest.raises(fo.InfeasibleError):
+        fo.MaxSum().solve(scheme, min_rate=edge * (1 + 1e-7))
+    with pytest.raises(fo.InfeasibleError, match="past an SNR of 140 dB"):
+        fo.MaxSum().solve(scheme, min_rate=100)
+
+
+def test_rzf_follows_the_budget():
+    needed = fo.Linear(WORKED, 2, beams="rzf").least_power(1)
+    heard = np.abs(WORKED @ directions(WORKED, needed, "rzf")) ** 2
+    powers = np.linalg.solve(2 * np.diag(np.diag(heard)) - heard, np.ones(3))  # Each SINR is 1.
+    assert powers.sum() == pytest.approx(needed)
+    best = fo.MaxMin().solve(fo.Linear(WORKED, 2, beams="rzf").with_power(needed))
+    assert_allclose(best.rates, 1)
+
+
+@pytest.mark.parametrize("beams", BEAMS)
+@pytest.mark.parametrize(("users", "antennas"), [(2, 2), (3, 3), (3, 2)])
+def test_few_users_match_brute_force(users, antennas, beams):
+    channel = rayleigh(users, antennas, spread=6, draws=4).array
+    channel = channel * 10 ** (np.array([0, 10, 20, 30]) / 20)[:, None, None]
+    for alpha in 0, 1:
+        best = fo.AlphaFair(alpha).solve(fo.Linear(channel, 1, beams=beams))
+        utility = partial(alpha_utility, alpha=alpha)
+        expected = [brute_force(h, 1, beams, utility) for h in channel]
+        assert_allclose(utility(best.rates), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(4, 4), (5, 8), (5, 3)])
+def test_optimal_beams_lie_between_fixed_ones_and_dpc(users, antennas):
+    channel = rayleigh(users, antennas, spread=10, draws=30).array
+    channel = channel * np.logspace(-0.5, 2, 30)[:, None, None]
+    simpler = [partial(fo.Linear, beams="mrt"), partial(fo.Linear, beams="rzf")]
+    simpler += [fo.ZF] * (users <= antennas)
+    for alpha in 0, 1, np.inf:
+        linear, dpc, *others = (
+            alpha_utility(fo.AlphaFair(alpha).solve(kind(channel, 1)).rates, alpha)
+            for kind in (fo.Linear, fo.DPC, *simpler)
+        )
+        assert (np.max(others, axis=0) <= linear + 1e-9).all()
+        assert (linear <= dpc + 1e-6).all()
+
+
+def test_proved_power_control_equals_a_geometric_model_of_it():
+    """Max-min with self-interference is a geometric program in the SINRs."""
+    rng = np.random.default_rng(0)
+    gains, cross, noise = rng.uniform(5, 20, 4), rng.uniform(0.1, 1, (4, 4)), rng.uniform(1, 2, 4)
+    p, sinr = cp.Variable(4, pos=True), cp.Variable(pos=True)
+    limits = [sinr * (cross[k] @ p + noise[k]) <= gains[k] * p[k] for k in range(4)]
+    cp.Problem(cp.Maximize(sinr), [*limits, cp.sum(p) <= 5]).solve(gp=True)
+    scheme = fo.InterferenceChannels(gains, cross, 5, noise)
+    assert_allclose(fo.MaxMin().solve(scheme).rates, np.log2(1 + sinr.value), rtol=1e-5)
+    assert_allclose(scheme.lone_rates, np.log2(1 + 5 * gains / (5 * np.diag(cross) + noise)))
+    assert scheme.least_power(np.log2(1 + gains / np.diag(cross)) * np.eye(4)[0]) == np.inf
+    for objective in fo.ProportionalFair([1, 2, 0, 3]), fo.HarmonicMean(), fo.AlphaFair(30):
+        best = objective.solve(scheme, min_rate=[2.5, 0, 0.3, 0])
+        assert best.status == "optimal"
+        assert_allclose(
+            best.rates, np.log2(1 + gains * best.powers / (cross @ best.powers + noise))
+        )
+
+
+def test_the_proof_bounds_what_poor_powers_miss():
+    heard = 2 * np.abs(WORKED @ directions(WORKED, 2, "mrt")) ** 2
+    shares = np.random.default_rng(0).dirichlet([4, 4, 8], 300) * np.linspace(0.9, 1, 300)[:, None]
+    coupling = Coupling.of(np.diag(heard)[None], (heard - np.diag(np.diag(heard)))[None])
+    for alpha, mean in (1, lambda r: np.log(r).mean(1)), (2, lambda r: -np.log((1 / r).mean(1))):
+        missed = brute_force(WORKED, 2, "mrt", mean) - mean(rates_of(WORKED, 2, "mrt", shares))
+        utility = LogPowerMean(alpha, np.full((300, 3), 1 / 3))
+        assert (concave_gap(coupling[[0] * 300], utility, 0 * shares, shares) >= missed).all()
+
+
+def test_without_interference_it_is_water_filling():
+    gains = np.random.default_rng(0).exponential(size=(20, 5))
+    for objective in *CLASSICS, fo.AlphaFair(0.3), fo.CakeCut(0.5):
+        found = objective.solve(fo.InterferenceChannels(gains, np.zeros((5, 5)), 10))
+        assert_allclose(
+            found.rates, objective.solve(fo.ParallelChannels(gains, 10)).rates, atol=1e-7
+        )
+
+
+def test_the_length_of_given_beams_does_not_matter():
+    beams = np.linalg.inv(WORKED) * [1e-170, 3j, 1e170]
+    found = fo.ProportionalFair().solve(fo.Linear(WORKED, 2, [1, 2, 3], beams))
+    assert_allclose(found.rates, fo.ProportionalFair().solve(fo.ZF(WORKED, 2, [1, 2, 3])).rates)
+    assert_delivers(found, WORKED, 2, [1, 2, 3])
+
+
+@unserved_ok
+@pytest.mark.parametrize("beams", BEAMS)
+def test_awkward_draws_in_a_stack_give_what_they_give_alone(beams):
+    channel = rayleigh(5, 3, spread=20, draws=6).array * np.logspace(-2, 4, 6)[:, None, None]
+    channel[1::2, 1], channel[2:4, 3] = channel[1::2, 0], 0
+    weights = np.random.default_rng(0).poisson(1.5, (6, 5))
+    weights[4], weights[5] = 0, 1
+    floors = (
+        fo.MaxMin().solve(fo.Linear(channel, 1, beams=beams)).rates
+        * (np.arange(6) % 3)[:, None]
+        / 4
+    )
+    for kind in fo.MaxSum, fo.ProportionalFair, fo.MaxMin:
+        scheme = fo.Linear(channel * 3e-8, 1, 9e-16, beams)
+        whole = kind(weights).solve(scheme, min_rate=floors)
+        assert (whole.rates >= floors * (1 - 1e-12)).all()
+        assert_allclose(whole.rates[weights == 0], floors[weights == 0], rtol=1e-9)
+        for i in range(6):
+            alone = kind(weights[i]).solve(scheme[i], min_rate=floors[i])
+            assert_allclose(alone.rates, whole.rates[i], atol=1e-7)
+            assert_delivers(whole[i], channel[i] * 3e-8, 1, 9e-16)
+
+
+class Nash(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(cp.log(rates - fo.PerDraw(lambda s: s.lone_rates / 9, shape=rates.shape)))
+
+
+class Kinked(fo.Objective):
+    def utility(self, rates):
+        return cp.min(rates) + 0.1 * cp.sum(rates)
+
+
+class Tied(fo.Objective):
+    def utility(self, rates):
+        return cp.sum(cp.sqrt(rates))
+
+    def constraints(self, rates, scheme):
+        return [rates[0] <= 2 * rates[2]]
+
+
+class Epigraph(fo.Objective):
+    def __init__(self):
+        self.weakest = cp.Variable()
+
+    def utility(self, rates):
+        return self.weakest + 0.1 * cp.sum(rates)
+
+    def constraints(self, rates, scheme):
+        return [rates >= self.weakest]
+
+
+class Aim(fo.Objective):
+    def utility(self, rates):
+        return -cp.sum_squares(rates - np.array([0.5, 0.2, 0.1]))
+
+
+class Greedy(Kinked):
+    def __init__(self, total):
+        self.total = total
+
+    def constraints(self, rates, scheme):
+        return [cp.sum(rates) >= self.total]
+
+
+@pytest.mark.parametrize("beams", ["optimal", "mrt"])
+def test_users_formulas_match_brute_force(beams):
+    scheme, lone = fo.Linear(WORKED, 2, beams=beams), np.log2(1 + 2 * (abs(WORKED) ** 2).sum(1))
+
+    def kinked(r):
+        return r.min(axis=-1) + 0.1 * r.sum(axis=-1)
+
+    for objective, utility in [
+        (Nash(), lambda r: np.log(r - lone / 9).sum(axis=-1)),
+        (Kinked(), kinked),
+        (Epigraph(), kinked),
+        (
+            Tied(),
+            lambda r: np.sqrt(r[..., 1:]).sum(-1) + np.sqrt(np.fmin(r[..., 0], 2 * r[..., 2])),
+        ),
+    ]:
+        best = objective.solve(scheme)
+        assert best.status == "local"
+        assert utility(best.rates) == pytest.approx(
+            brute_force(WORKED, 2, beams, utility), abs=1e-4
+        )
+        assert_delivers(best, WORKED, 2)
+
+
+def test_a_peak_inside_the_region_takes_the_least_power():
+    best = Aim().solve(fo.Linear(WORKED, 2))
+    assert_allclose(best.rates, [0.5, 0.2, 0.1], atol=1e-5)
+    assert best.powers.sum() == pytest.approx(cone_power(WORKED, best.rates), rel=1e-5)
+
+
+def test_constraints_are_called_infeasible_only_with_a_proof():
+    with pytest.raises(fo.InfeasibleError):
+        Greedy(10).solve(fo.Linear(WORKED, 2))
+    with pytest.raises(fo.InfeasibleError, match="domain of Nash"):
+        Nash().solve(fo.Linear(np.ones((3, 1)), 1e4))
+    with pytest.raises(fo.SolverError, match="does not prove"):
+        Greedy(3.7).solve(fo.Linear(WORKED, 2, beams="mrt"))
+    with pytest.raises(fo.InfeasibleError, match=r"largest found is 3\.92"):
+        fo.Fairest(4).solve(fo.Linear(WORKED, 2))
+
+
+def test_the_fairest_of_two_users_is_where_the_edge_has_that_sum():
+    h = WORKED[::2]
+
+    def edge(share):
+        return rates_of(h, 2, "optimal", np.array([[share, 1 - share]]))[0]
+
+    share = bisect(lambda x: edge(float(x)).sum() - 2.5, 0.1, 0.9)
+    for measure in fo.l1_fairness, fo.jain_index:
+        best = fo.Fairest(2.5, measure).solve(fo.Linear(h, 2))
+        assert_allclose(best.rates, edge(float(share)), atol=1e-5)
+
+
+def test_the_trade_offs_work():
+    scheme = fo.Linear(WORKED, 2)
+    floor = fo.MaxMin().solve(scheme.with_power(1)).weakest_rate
+    expected = brute_force(
+        WORKED, 2, "optimal", lambda r: r.sum(1) - 30 * (floor - r).clip(0).sum(1)
+    )
+    assert fo.CakeCut(0.5).solve(scheme).sum_rate == pytest.approx(expected, abs=2e-3)
+    reference = fo.ProportionalFair().solve(scheme)
+    fairer = fo.FairerThan(fo.ProportionalFair()).solve(scheme)
+    assert fairer.sum_rate == pytest.approx(reference.sum_rate)
+    assert fairer.fairness > reference.fairness
+    assert fairer.weakest_rate >= reference.weakest_rate
+    assert_delivers(fo.TriStage(grid=11).solve(scheme), WORKED, 2)
+    curve = fo.frontier(scheme, points=4)
+    assert_allclose(curve.rates.sum(axis=1), np.linspace(3 * 0.43688, 3.9245, 4), atol=1e-4)
+    assert (np.diff(curve.fairness) < 0).all()
+
+
+def test_time_sharing_lies_between_that_of_zf_and_dpc():
+    h = np.array([[1, 0], [0.6, 0.8j], [1j, 1]])
+    for objective, alpha in zip(CLASSICS, (0, 1, np.inf), strict=True):
+        best = objective.solve(fo.TimeShared(fo.Linear, h, 10))
+        assert best.status == "local"
+        assert_delivers(best, h, 10)
+        low, high = (objective.solve(s).rates for s in (fo.TimeShared(fo.ZF, h, 10), fo.DPC(h, 10)))
+        assert (
+            alpha_utility(low, alpha)
+            < alpha_utility(best.rates, alpha)
+            < alpha_utility(high, alpha)
+        )
+    alone = fo.MaxMin().solve(fo.TimeShared(fo.Linear, h, 10, group=1))
+    assert alone.status == "optimal"
+    assert_allclose(alone.rates, 1 / (1 / np.log2([11, 11, 21])).sum())
+
+
+@pytest.mark.parametrize("share_power", [False, True])
+def test_a_pool_of_orthogonal_users_is_one_of_parallel_channels(share_power):
+    gains = np.array([[4, 1], [1, 0.5], [2, 0.25]])
+    linear, parallel = (
+        fo.Linear(np.sqrt(gains)[..., None] * np.eye(2), 2),
+        fo.ParallelChannels(gains, 2),
+    )
+    found, expected = (
+        fo.ProportionalFair().solve(fo.Pooled(scheme, share_power)) for scheme in (linear, parallel)
+    )
+    assert found.status == "local"
+    assert_allclose(found.rates, expected.rates, atol=5e-3)
+    assert np.log(found.rates).sum() == pytest.approx(np.log(expected.rates).sum(), abs=1e-4)
+    assert found.powers.sum() <= 2
+
+
+def test_a_draw_with_nan_is_marked():
+    channel = np.array([WORKED, WORKED * np.nan])
+    for scheme in (
+        fo.Linear(channel, 2),
+        fo.Linear(channel, 2, beams=channel.conj().mT),
+        fo.InterferenceChannels([1, 2, 3], np.abs(channel), 2),
+    ):
+        assert_array_equal(fo.MaxMin().solve(scheme, on_error="nan").status, ["optimal", "failed"])
+
+
+@pytest.mark.parametrize(
+    ("call", "reason"),
+    [
+        (lambda: fo.MaxMin().problem(fo.Linear(WORKED, 2)), "not convex"),
+        (lambda: fo.MaxMin().solve(fo.Linear(WORKED, 2), solver="CLARABEL"), "not convex"),
+        (lambda: fo.Fairest(0).solve(fo.Linear(WORKED, 2), solver="SCS"), "not convex"),
+        (lambda: fo.MaxMin().solve(fo.Linear(WORKED, 2, 1e-20)), "power and noise"),
+        (lambda: fo.Linear(rayleigh(2, 4, rx=2), 2), "channel has 2 antennas at each user"),
+        (lambda: fo.Linear(WORKED, 2, beams="zf"), "beams must be"),
+        (lambda: fo.Linear(WORKED, 2, beams=np.ones((3, 2))), "beams must have shape"),
+        (lambda: fo.Linear(WORKED, 2, beams=np.ones((2, 3, 3))), "beams must have shape"),
+        (lambda: fo.Linear(WORKED, 2, beams=np.full((3, 3), np.inf)), "beams must be finite"),
+        (lambda: fo.Linear(WORKED, 2, beams=np.zeros((3, 3))), "its beam is zero"),
+        (lambda: fo.InterferenceChannels([1, 2], np.ones((3, 3)), 1), "interference must have"),
+        (lambda: fo.InterferenceChannels([1, 2], -np.eye(2), 1), "interference must be zero or"),
+        (lambda: fo.InterferenceChannels([1, -2], np.eye(2), 1), "gains must be zero or"),
+    ],
+)
+def test_what_cannot_work_is_refused_with_the_reason(call, reason):
+    with pytest.raises(fo.InputError, match=reason):
+        call()
