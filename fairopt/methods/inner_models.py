@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.display import progress_bar
 from fairopt.errors import InfeasibleError, SolverError
 from fairopt.forms.expressions import UnservedError
 from fairopt.methods.check import FEASIBLE, graded
@@ -15,12 +16,14 @@ from fairopt.numerics.batch import dot
 from fairopt.numerics.concave import worth
 from fairopt.numerics.inner import Found, Inner, anchors, refine
 from fairopt.numerics.newton import maximise
+from fairopt.numerics.power_control import delivered
 from fairopt.schemes.parallel import StreamGains
 from fairopt.schemes.points import Point
 from fairopt.schemes.protocols import Interfering
 
 _SOLVER = "CLARABEL"
 _DEFICIT_COST = 1e5  # Relative to the utility.
+_LEAST_WORTH = 1e-3  # Of a scaled utility. Inside the region the prices give it no size.
 
 
 def applies(problem: Problem) -> bool:
@@ -55,10 +58,8 @@ def by_newton(problem: Problem, later: Solve) -> Solution:
             found = maximise(part, region, 1e-11)
             x, deficit, powers = found.x, found.own[:, -1], region.powers * found.own[:, :-1]
             powers = np.nan_to_num(powers / np.maximum(powers.sum(axis=1, keepdims=True), 1))
-            x[:, :users] = np.minimum(x[:, :users], network[at].tangent(powers).rates(powers))
-            x[:, :users] = np.maximum(
-                x[:, :users], part.lower[:, :users] * (deficit < 1e-9)[:, None]
-            )
+            reached = delivered(network[at], powers, part.lower[:, :users])
+            x[:, :users] = np.minimum(x[:, :users], reached)
             value, gradient, bend = part.utility.derivatives(x)
             size = np.maximum(worth(x, gradient, bend), dot(found.duals, np.ones(users + 1)))
             shortfall = np.where(found.error < 1e-5, deficit * (deficit >= 1e-9), np.inf)
@@ -78,11 +79,13 @@ def by_cones(problem: Problem, later: Solve) -> Solution:
     solution, cache = Solution.blank(*problem.floors.shape), Cache()
     with np.errstate(all="ignore"):
         starts = _starts(problem, problem.floors)
-    for i in range(len(problem)):
-        try:
-            solution[i : i + 1] = _conic_draw(Draw(problem, i, cache), starts[i : i + 1])
-        except UnservedError as error:
-            solution.fail(i, error.with_traceback(None))
+    with progress_bar(len(problem), problem.formula.name) as advance:
+        for i in range(len(problem)):
+            try:
+                solution[i : i + 1] = _conic_draw(Draw(problem, i, cache), starts[i : i + 1])
+            except UnservedError as error:
+                solution.fail(i, error.with_traceback(None))
+            advance(1)
     solution.solver[:] = _SOLVER
     if len(at := np.flatnonzero(~solution.solved)):
         # Interference only takes away, so what parallel channels cannot meet is out of reach.
@@ -96,6 +99,7 @@ def _conic_draw(draw: Draw, starts: Array) -> Solution:
     scaled = draw.scaled(draw.typical.rates, attempt=1)
 
     def solved(powers: Array) -> tuple[Array, Array, float, float, float, float]:
+        """The fields of `Found`. If the constraints fail, the step only comes nearer to them."""
         model = draw.region.model(scaled.units, Point(0 * powers, powers), exact=False)
         for feasibility in False, True:
             run = scaled.solve(model, _SOLVER, {}, feasibility=feasibility)
@@ -103,9 +107,10 @@ def _conic_draw(draw: Draw, starts: Array) -> Solution:
                 point, value = model.read(run.rates), float(run.problem.value)
                 if feasibility:
                     return point.plan, point.rates, max(-value, FEASIBLE), -np.inf, 1, 0
+                lost = 1 - point.rates.sum() / (run.rates.sum() + 1e-300) if run.rates.any() else 0
                 if scaled.violation(point.rates) <= FEASIBLE:
-                    size = max(run.prices @ point.rates / scaled.spread, 0.1)
-                    return point.plan, point.rates, 0, value, size, 0
+                    size = max(run.prices @ point.rates / scaled.spread, _LEAST_WORTH)
+                    return point.plan, point.rates, 0, value - lost * size, size, lost
         return powers, 0 * powers, np.inf, -np.inf, 1, np.inf
 
     def step(at: Array, powers: Array) -> Found:
@@ -113,7 +118,9 @@ def _conic_draw(draw: Draw, starts: Array) -> Solution:
 
     with np.errstate(all="ignore"):
         best, gain = refine(step, starts)
-    solution = graded(best.x, np.where(best.shortfall == 0, gain, np.inf), proved=False)
+    solution = graded(
+        best.x, np.where(best.shortfall == 0, gain + best.error, np.inf), proved=False
+    )
     if best.shortfall[0] > 0:
         message = (
             f"no rates were found that meet the constraints and domain of {draw.expressions.name}; "

@@ -48,9 +48,8 @@ def alpha_fair_powers(
         powers[at], gap[at] = _balanced(network[at], weights[at], floors[at])
     if (at := np.flatnonzero(~balanced)).size:
         utility = LogPowerMean(alpha, weights[at]) if alpha else WeightedSum(weights[at])
-        powers[at], gap[at] = local_powers(
-            network[at], utility, floors[at], weights[at] > 0, pick(known, at)
-        )
+        part = network[at], utility, floors[at], weights[at] > 0
+        powers[at], gap[at] = local_powers(*part, pick(known, at))
     return powers, gap
 
 
