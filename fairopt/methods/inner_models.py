@@ -1,6 +1,7 @@
 """Any objective under interference, on convex regions inside the true one. Nothing is proved."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fairopt.errors import InfeasibleError, SolverError
 from fairopt.forms.expressions import UnservedError
 from fairopt.methods.check import FEASIBLE, graded
 from fairopt.methods.conic.draw import Cache, Draw
+from fairopt.methods.conic.scaled import ScaledProblem
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import Solution, Status
 from fairopt.numerics.batch import dot
@@ -22,6 +24,8 @@ from fairopt.schemes.points import Point
 from fairopt.schemes.protocols import Interfering
 
 _SOLVER = "CLARABEL"
+_OWN_UNITS = 3  # The attempt from which a draw's units are its rates.
+_RESCALINGS = 5
 _DEFICIT_COST = 1e5  # Relative to the utility.
 _LEAST_WORTH = 1e-3  # Of a scaled utility. Inside the region the prices give it no size.
 
@@ -96,38 +100,51 @@ def by_cones(problem: Problem, later: Solve) -> Solution:
 
 
 def _conic_draw(draw: Draw, starts: Array) -> Solution:
-    scaled = draw.scaled(draw.typical.rates, attempt=1)
+    """A steep utility is resolved only in units near its answer, so the units follow the search."""
+    assert isinstance(draw.problem.scheme, Interfering)
+    network = draw.problem.scheme.network()
+    even, rates = (network.tangent(starts[:, i]).rates(starts[:, i])[0] for i in (0, 1))
+    scaled = draw.scaled(rates, _OWN_UNITS)
+    for _ in range(_RESCALINGS):
+        with np.errstate(all="ignore"):
+            best, gain = refine(partial(_conic_step, draw, scaled), starts)
+        if broke := np.isinf(best.shortfall[0]):
+            rates = even
+        else:
+            rates, starts = best.x[0], best.powers[:, None]
+        used, scaled = scaled, draw.scaled(rates, _OWN_UNITS)
+        if best.shortfall[0] > 0 and not broke:
+            break
+        if not broke and np.isfinite(gain[0]) and 0.1 < scaled.spread / used.spread < 10:
+            return graded(best.x, gain + best.error, proved=False)
+    solution, name = Solution.blank(1, len(rates)), draw.expressions.name
+    message = f"the search for {name} did not converge; try a better scaled form of the utility"
+    if best.shortfall[0] > 0:
+        message = (
+            f"no rates were found that meet the constraints and domain of {name}; with "
+            "interference the region is not convex, so that does not prove there are none"
+        )
+    solution.fail(0, SolverError(message))
+    return solution
 
-    def solved(powers: Array) -> tuple[Array, Array, float, float, float, float]:
+
+def _conic_step(draw: Draw, scaled: ScaledProblem, at: Array, powers: Array) -> Found:
+    def solved(anchor: Array) -> tuple[Array, Array, float, float, float, float]:
         """The fields of `Found`. If the constraints fail, the step only comes nearer to them."""
-        model = draw.region.model(scaled.units, Point(0 * powers, powers), exact=False)
+        model = draw.region.model(scaled.units, Point(0 * anchor, anchor), exact=False)
         for feasibility in False, True:
             run = scaled.solve(model, _SOLVER, {}, feasibility=feasibility)
             if run.rates is not None and run.prices is not None:
                 point, value = model.read(run.rates), float(run.problem.value)
-                if feasibility:
+                if feasibility and value < FEASIBLE:
                     return point.plan, point.rates, max(-value, FEASIBLE), -np.inf, 1, 0
-                lost = 1 - point.rates.sum() / (run.rates.sum() + 1e-300) if run.rates.any() else 0
-                if scaled.violation(point.rates) <= FEASIBLE:
+                if not feasibility and scaled.violation(point.rates) <= FEASIBLE:
+                    lost = (run.rates - point.rates).sum() / (run.rates.sum() + 1e-300)
                     size = max(run.prices @ point.rates / scaled.spread, _LEAST_WORTH)
                     return point.plan, point.rates, 0, value - lost * size, size, lost
-        return powers, 0 * powers, np.inf, -np.inf, 1, np.inf
+        return anchor, 0 * anchor, np.inf, -np.inf, 1, np.inf
 
-    def step(at: Array, powers: Array) -> Found:
-        return Found(*(np.array(part, float) for part in zip(*map(solved, powers), strict=True)))
-
-    with np.errstate(all="ignore"):
-        best, gain = refine(step, starts)
-    solution = graded(
-        best.x, np.where(best.shortfall == 0, gain + best.error, np.inf), proved=False
-    )
-    if best.shortfall[0] > 0:
-        message = (
-            f"no rates were found that meet the constraints and domain of {draw.expressions.name}; "
-            "with interference the region is not convex, so that does not prove there are none"
-        )
-        solution.fail(0, SolverError(message))
-    return solution
+    return Found(*(np.array(part, float) for part in zip(*map(solved, powers), strict=True)))
 
 
 def _infeasible(problem: Problem) -> InfeasibleError:

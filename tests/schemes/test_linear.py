@@ -303,6 +303,21 @@ def test_users_formulas_match_brute_force(beams):
         assert_delivers(best, WORKED, 2)
 
 
+class Steep(fo.Objective):
+    def utility(self, rates):
+        return -cp.sum(cp.power(rates, -4))
+
+    def constraints(self, rates, scheme):
+        return [cp.norm(rates) <= 100]  # It never binds, and takes a conic solver.
+
+
+def test_a_steep_formula_with_a_cone_finds_the_proved_optimum_at_low_snr():
+    scheme = fo.Linear(rayleigh(4, 3, spread=20), 0.01, beams="mrt")
+    proved = fo.AlphaFair(5).solve(scheme)
+    assert proved.status == "optimal"
+    assert_allclose(Steep().solve(scheme).rates, proved.rates, rtol=1e-3)
+
+
 def test_a_peak_inside_the_region_takes_the_least_power():
     best = Aim().solve(fo.Linear(WORKED, 2))
     assert_allclose(best.rates, [0.5, 0.2, 0.1], atol=1e-5)
