@@ -71,7 +71,7 @@ def by_newton(problem: Problem, later: Solve) -> Solution:
 
         best, gain = refine(step, starts)
         violation = np.where(best.shortfall == 0, goal.violation(best.x), np.inf)
-    solution = graded(best.x[:, :users], gain + best.error, None, violation, proved=False)
+    solution = graded(best.x[:, :users], gain.clip(0) + best.error, None, violation, proved=False)
     if len(at := np.flatnonzero(~solution.solved)):  # The utility's domain may set floors too.
         floors = goal.lower[at, :users] * problem.scheme.served[at]
         solution.fail(at[~problem.scheme.take(at).reaches(floors)], _infeasible(problem))
@@ -116,7 +116,8 @@ def _conic_draw(draw: Draw, starts: Array) -> Solution:
         if best.shortfall[0] > 0 and not broke:
             break
         if not broke and np.isfinite(gain[0]) and 0.1 < scaled.spread / used.spread < 10:
-            return graded(best.x, gain + best.error, proved=False)
+            # A round from the answer should give it again, so a loss shows the solver's error.
+            return graded(best.x, np.abs(gain) + best.error, proved=False)
     solution, name = Solution.blank(1, len(rates)), draw.expressions.name
     message = f"the search for {name} did not converge; try a better scaled form of the utility"
     if best.shortfall[0] > 0:

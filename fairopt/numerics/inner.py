@@ -94,7 +94,7 @@ class Found:
 
     def gain_over(self, other: Self) -> Array:
         """Relative, and in the shortfall for as long as there is one."""
-        nearer = np.nan_to_num(1 - self.shortfall / other.shortfall, nan=0)
+        nearer = np.fmax(1 - self.shortfall / other.shortfall, 0)
         met = (self.shortfall == 0) & (other.shortfall == 0)
         return np.where(met, (self.value - other.value) / self.worth, nearer)
 
@@ -150,6 +150,6 @@ def _follow(step: Step, owners: Array, best: Found, rounds: int) -> Array:
         pays = gain > np.where(here.shortfall > 0, 1e-4, SETTLED)
         # Only a round from the point itself says whether it is stationary.
         judged = (run == 0) & np.isfinite(found.shortfall)
-        gains[live[judged]], streak[live] = np.maximum(gain[judged], 0), (run + 1) * pays
+        gains[live[judged]], streak[live] = gain[judged], (run + 1) * pays
         live = live[pays | (run > 0)]
     return gains
