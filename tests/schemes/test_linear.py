@@ -1,7 +1,6 @@
 """Linear precoding and power control, against cone models, brute force and closed forms."""
 
 from functools import partial
-from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -12,60 +11,11 @@ import fairopt as fo
 from fairopt.numerics.interference import Coupling
 from fairopt.numerics.log_powers import concave_gap
 from fairopt.numerics.power_mean import LogPowerMean
-from tests.support import WORKED, alpha_utility, assert_delivers, bisect, rayleigh, unserved_ok
+from tests.linear_support import brute_force, cone_power, directions, rates_of
+from tests.support import WORKED, alpha_utility, assert_delivers, rayleigh, unserved_ok
 
 BEAMS = ["optimal", "mrt", "rzf"]
 CLASSICS = [fo.MaxSum(), fo.ProportionalFair(), fo.MaxMin()]
-
-
-def directions(h, power, beams):
-    """Unit columns, by the textbook formulas."""
-    columns = h.conj().T
-    if beams == "rzf":
-        columns = columns @ np.linalg.inv(h @ columns + len(h) / power * np.eye(len(h)))
-    return columns / np.linalg.norm(columns, axis=0)
-
-
-def rates_of(h, power, beams, shares):
-    """For rows of shares of the power: in the downlink, or for optimal beams in the dual uplink."""
-    if beams == "optimal":
-        roots = np.sqrt(power * shares)
-        errors = np.linalg.inv(
-            np.eye(len(h)) + roots[..., None] * (h @ h.conj().T) * roots[:, None]
-        )
-        return np.maximum(-np.log2(np.einsum("nkk->nk", errors).real), 0)
-    heard = np.abs(h @ directions(h, power, beams)) ** 2 * power
-    own = shares * np.diag(heard)
-    return np.log2(1 + own / (1 + shares @ heard.T - own))
-
-
-def brute_force(h, power, beams, utility):
-    """The best utility on a grid over the whole budget's splits, refined around its best point."""
-    users = len(h)
-    grid = np.array(list(product(np.linspace(-1, 1, 200 if users == 2 else 41), repeat=users - 1)))
-    centre, best = np.full(users - 1, 0.5), -np.inf
-    for width in 0.5 / 5.0 ** np.arange(6):
-        turns = np.sin(np.clip(centre + width * grid, 0, 1) * np.pi / 2) ** 2
-        left = np.cumprod(np.column_stack([np.ones(len(grid)), 1 - turns]), axis=1)
-        shares = left * np.column_stack([turns, np.ones(len(grid))])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.nan_to_num(utility(rates_of(h, power, beams, shares)), nan=-np.inf)
-        centre, best = (
-            np.clip(centre + width * grid[values.argmax()], 0, 1),
-            max(best, values.max()),
-        )
-    return best
-
-
-def cone_power(h, rates):
-    """The least power of optimal beams, as a second-order cone program."""
-    beams = cp.Variable(h.shape[::-1], complex=True)
-    heard = h @ beams
-    cones = [
-        cp.norm(cp.hstack([heard[k], 1])) * np.sqrt(1 - 2.0**-rate) <= cp.real(heard[k, k])
-        for k, rate in enumerate(rates)
-    ]
-    return cp.Problem(cp.Minimize(cp.norm(beams, "fro")), cones).solve("CLARABEL") ** 2
 
 
 @pytest.mark.parametrize(
@@ -235,134 +185,6 @@ def test_awkward_draws_in_a_stack_give_what_they_give_alone(beams):
             alone = kind(weights[i]).solve(scheme[i], min_rate=floors[i])
             assert_allclose(alone.rates, whole.rates[i], atol=1e-7)
             assert_delivers(whole[i], channel[i] * 3e-8, 1, 9e-16)
-
-
-class Nash(fo.Objective):
-    def utility(self, rates):
-        return cp.sum(cp.log(rates - fo.PerDraw(lambda s: s.lone_rates / 9, shape=rates.shape)))
-
-
-class Kinked(fo.Objective):
-    def utility(self, rates):
-        return cp.min(rates) + 0.1 * cp.sum(rates)
-
-
-class Tied(fo.Objective):
-    def utility(self, rates):
-        return cp.sum(cp.sqrt(rates))
-
-    def constraints(self, rates, scheme):
-        return [rates[0] <= 2 * rates[2]]
-
-
-class Epigraph(fo.Objective):
-    def __init__(self):
-        self.weakest = cp.Variable()
-
-    def utility(self, rates):
-        return self.weakest + 0.1 * cp.sum(rates)
-
-    def constraints(self, rates, scheme):
-        return [rates >= self.weakest]
-
-
-class Aim(fo.Objective):
-    def utility(self, rates):
-        return -cp.sum_squares(rates - np.array([0.5, 0.2, 0.1]))
-
-
-class Greedy(Kinked):
-    def __init__(self, total):
-        self.total = total
-
-    def constraints(self, rates, scheme):
-        return [cp.sum(rates) >= self.total]
-
-
-@pytest.mark.parametrize("beams", ["optimal", "mrt"])
-def test_users_formulas_match_brute_force(beams):
-    scheme, lone = fo.Linear(WORKED, 2, beams=beams), np.log2(1 + 2 * (abs(WORKED) ** 2).sum(1))
-
-    def kinked(r):
-        return r.min(axis=-1) + 0.1 * r.sum(axis=-1)
-
-    for objective, utility in [
-        (Nash(), lambda r: np.log(r - lone / 9).sum(axis=-1)),
-        (Kinked(), kinked),
-        (Epigraph(), kinked),
-        (
-            Tied(),
-            lambda r: np.sqrt(r[..., 1:]).sum(-1) + np.sqrt(np.fmin(r[..., 0], 2 * r[..., 2])),
-        ),
-    ]:
-        best = objective.solve(scheme)
-        assert best.status == "local"
-        assert utility(best.rates) == pytest.approx(
-            brute_force(WORKED, 2, beams, utility), abs=1e-4
-        )
-        assert_delivers(best, WORKED, 2)
-
-
-class Steep(fo.Objective):
-    def utility(self, rates):
-        return -cp.sum(cp.power(rates, -4))
-
-    def constraints(self, rates, scheme):
-        return [cp.norm(rates) <= 100]  # It never binds, and takes a conic solver.
-
-
-def test_a_steep_formula_with_a_cone_finds_the_proved_optimum_at_low_snr():
-    scheme = fo.Linear(rayleigh(4, 3, spread=20), 0.01, beams="mrt")
-    proved = fo.AlphaFair(5).solve(scheme)
-    assert proved.status == "optimal"
-    assert_allclose(Steep().solve(scheme).rates, proved.rates, rtol=1e-3)
-
-
-def test_a_peak_inside_the_region_takes_the_least_power():
-    best = Aim().solve(fo.Linear(WORKED, 2))
-    assert_allclose(best.rates, [0.5, 0.2, 0.1], atol=1e-5)
-    assert best.powers.sum() == pytest.approx(cone_power(WORKED, best.rates), rel=1e-5)
-
-
-def test_constraints_are_called_infeasible_only_with_a_proof():
-    with pytest.raises(fo.InfeasibleError):
-        Greedy(10).solve(fo.Linear(WORKED, 2))
-    with pytest.raises(fo.InfeasibleError, match="domain of Nash"):
-        Nash().solve(fo.Linear(np.ones((3, 1)), 1e4))
-    with pytest.raises(fo.SolverError, match="does not prove"):
-        Greedy(3.7).solve(fo.Linear(WORKED, 2, beams="mrt"))
-    with pytest.raises(fo.InfeasibleError, match=r"largest found is 3\.92"):
-        fo.Fairest(4).solve(fo.Linear(WORKED, 2))
-
-
-def test_the_fairest_of_two_users_is_where_the_edge_has_that_sum():
-    h = WORKED[::2]
-
-    def edge(share):
-        return rates_of(h, 2, "optimal", np.array([[share, 1 - share]]))[0]
-
-    share = bisect(lambda x: edge(float(x)).sum() - 2.5, 0.1, 0.9)
-    for measure in fo.l1_fairness, fo.jain_index:
-        best = fo.Fairest(2.5, measure).solve(fo.Linear(h, 2))
-        assert_allclose(best.rates, edge(float(share)), atol=1e-5)
-
-
-def test_the_trade_offs_work():
-    scheme = fo.Linear(WORKED, 2)
-    floor = fo.MaxMin().solve(scheme.with_power(1)).weakest_rate
-    expected = brute_force(
-        WORKED, 2, "optimal", lambda r: r.sum(1) - 30 * (floor - r).clip(0).sum(1)
-    )
-    assert fo.CakeCut(0.5).solve(scheme).sum_rate == pytest.approx(expected, abs=2e-3)
-    reference = fo.ProportionalFair().solve(scheme)
-    fairer = fo.FairerThan(fo.ProportionalFair()).solve(scheme)
-    assert fairer.sum_rate == pytest.approx(reference.sum_rate)
-    assert fairer.fairness > reference.fairness
-    assert fairer.weakest_rate >= reference.weakest_rate
-    assert_delivers(fo.TriStage(grid=11).solve(scheme), WORKED, 2)
-    curve = fo.frontier(scheme, points=4)
-    assert_allclose(curve.rates.sum(axis=1), np.linspace(3 * 0.43688, 3.9245, 4), atol=1e-4)
-    assert (np.diff(curve.fairness) < 0).all()
 
 
 def test_time_sharing_lies_between_that_of_zf_and_dpc():
