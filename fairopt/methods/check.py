@@ -44,7 +44,7 @@ def graded(
     solution = Solution.of(rates, gap if proved is True else np.where(proved, gap, np.nan), plans)
     solution.status = grade(gap, violation, step, proved)
     if not (usable := solution.solved).all():
-        advice = "check the scale of the channel, power and noise, or try solver='CLARABEL'"
+        advice = "check the constraints, and the scale of the channel, power and noise"
         solution.fail(~usable, SolverError(f"NATIVE did not converge; {advice}"))
     return solution
 

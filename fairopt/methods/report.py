@@ -22,7 +22,13 @@ class FloorError(InfeasibleError):
         if len(stranded := np.flatnonzero((floors > 0) & ~scheme.served)):
             cause = scheme.unserved_cause
             return f"no power would meet {what} for user {listing(stranded)}: {cause}"
-        needed = scheme.least_power(floors) if np.isfinite(floors).all() else np.inf
+        flat = scheme.flattened()
+        if scheme.is_convex and np.isnan(flat.best_points(1.0 * flat.served).bound[0]):
+            return f"no rates were found that meet {what}; the search is local, so some may exist"
+        try:
+            needed = scheme.least_power(floors) if np.isfinite(floors).all() else np.inf
+        except SolverError as error:
+            return f"{what} cannot be met with a budget of {scheme.power:g}, and {error}"
         if not np.isfinite(needed):
             return f"no power up to {scheme.power * 10**MAX_DECADES:g} would meet {what}"
         return (
@@ -92,10 +98,12 @@ def report(
     if len(inaccurate):
         draw = int(inaccurate[np.nan_to_num(solution.gap[inaccurate]).argmax()])
         worst = f", the worst of {plural(len(inaccurate), 'such draw')}" if shape else ""
+        gap = solution.gap[draw]
+        size = "and its search did not settle" if np.isnan(gap) else f"with a gap of {gap:.1e}"
         advice = "solver=None" if problem.solver else "a better scaled form of the utility"
         warn(
             f"{draw_prefix(draw, shape)}{solution.solver[draw]}'s answer is inaccurate, "
-            f"with a gap of {solution.gap[draw]:.1e}{worst}; try {advice}"
+            f"{size}{worst}; try {advice}"
         )
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fairopt.arguments import Array
 from fairopt.numerics.dual_uplink import DualUplink
+from fairopt.numerics.interference import Network
 from fairopt.schemes.base import Scheme
 
 
@@ -15,7 +16,7 @@ class Parallel(ABC):
 
     @abstractmethod
     def stream_snr(self) -> Array:
-        """Each stream's SNR with the whole budget, for a flat stack: (draws, K, R), strongest first."""
+        """Each stream's SNR with the whole budget, (draws, K, R), strongest first."""
 
 
 class Uplink(ABC):
@@ -24,6 +25,14 @@ class Uplink(ABC):
     @abstractmethod
     def dual_uplink(self) -> DualUplink:
         """Each draw's channel, at its own budget."""
+
+
+class Interfering(ABC):
+    """Its users treat interference as noise, so its region is not convex. It needs no plans."""
+
+    @abstractmethod
+    def network(self) -> Network:
+        """Of a flat stack, with powers as shares of each draw's budget."""
 
 
 class Ordered(ABC):

@@ -255,7 +255,8 @@ def least_budgets(scheme: "Scheme", rates: Array) -> Array:
     top, first = MAX_DECADES * np.log(10), -surplus(np.zeros(len(asked)), asked)
     low = np.minimum(np.minimum(first, 3 * first) - 1e-3, top - 2)
     high = np.minimum(np.maximum(first, 3 * first) + 1e-3, top - 1)
-    ends = elementwise.bracket_root(surplus, low, high, xmax=top, args=(asked,), maxiter=8)
+    limits = {"xmin": np.where(first > 0, -1, low - 100), "xmax": top}
+    ends = elementwise.bracket_root(surplus, low, high, **limits, args=(asked,), maxiter=8)
     if (inside := ends.success).any():
         bracket, asked = [end[inside] for end in ends.bracket], asked[inside]
         tolerances = {"xatol": 1e-9, "fatol": 1e-11}

@@ -220,7 +220,7 @@ def level_by_support_function(rates):
 
 def level_by_perspective(rates):
     x, scale = cp.Variable(), cp.Variable(nonneg=True)
-    nothing = cp.perspective(cp.square(x), scale) + scale
+    nothing = cp.perspective(cp.square(x), scale) + cp.abs(scale - 1)
     return cp.min(rates) - nothing
 
 

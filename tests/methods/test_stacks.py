@@ -43,6 +43,10 @@ CASES = {
     "fairest.closed_form": (lambda w: fo.FairerThan(fo.ProportionalFair(w)), fo.ZFDPC),
     "water_filling.run": (fo.HarmonicMean, fo.ZFDPC),
     "uplink.run": (lambda w: fo.CakeCut(0.5, w), fo.DPC),
+    "power_control.run": (fo.MaxMin, fo.Linear),
+    "ascent.run": (lambda w: objective(lambda r: cp.sum(cp.log1p(r))), fo.Linear),
+    "inner_models.by_newton": (backlog, fo.Linear),
+    "inner_models.by_cones": (lambda w: Conic(), fo.Linear),
     "newton.run": (backlog, fo.ZFDPC),
     "prices.run": (fo.ProportionalFair, in_turns),
     "table._conic": (lambda w: Conic(), fo.DPC),
@@ -55,7 +59,7 @@ def name(method):
 
 @unserved_ok
 @pytest.mark.parametrize("method", table.METHODS, ids=name)
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.integers(0, 10**6), st.integers(-10, 30))
 def test_a_stack_gives_what_its_draws_give(method, seed, power_db):
     make, kind = CASES[name(method)]

@@ -41,7 +41,7 @@ def test_it_equals_one_model_with_a_share_of_time_for_every_group(kind, rx):
         limits, times = [*limits, cp.sum(energy) <= 8 * time], [*times, time]
     floors = [0, 0, 0, 0, 0.2]
     limits += [sum(times) <= 1, rates >= floors]
-    cp.Problem(cp.Maximize(cp.sum(cp.log(rates))), limits).solve("CLARABEL")
+    cp.Problem(cp.Maximize(cp.sum(cp.log(rates))), limits).solve("SCS", eps=1e-9)
     result = PF.solve(fo.TimeShared(kind, channel, 8, noise), min_rate=floors)
     assert_rates(result.rates, rates.value, 2e-4)
     assert_delivers(result, channel, 8, noise)
