@@ -147,9 +147,8 @@ def reference(name, snr, q, cap):
         def excess(mean):
             return mean - spending(lambda r: 1 - 2 * (r - mean)).mean()
 
-        return spending(
-            lambda r, m=brentq(excess, 0, top.max(), xtol=1e-9 * top.max()): 1 - 2 * (r - m)
-        )
+        mean = brentq(excess, 0, top.max(), xtol=1e-9 * top.max())
+        return spending(lambda r: 1 - 2 * (r - mean))
     if name == "logs of two slices' sums":
         first = np.arange(len(snr)) < len(snr) // 2
 

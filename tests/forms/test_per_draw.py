@@ -60,10 +60,8 @@ def test_known_bargains(solver):
 @pytest.mark.parametrize("scheme", [fo.ParallelChannels, TimeDivision, fo.DPC])
 def test_an_idle_user_gets_its_floor_and_the_others_what_is_left(kind, solver, scheme):
     gains, weights = np.array([4.0, 1, 2]), np.array([[2, 0, 1], [0, 0, 0]])
-    if scheme is fo.DPC:  # Orthogonal users are parallel channels.
-        stack = fo.DPC([np.diag(np.sqrt(gains))] * 2, 3)
-    else:
-        stack = scheme([gains] * 2, 3)
+    given = np.diag(np.sqrt(gains)) if scheme is fo.DPC else gains  # Orthogonal users are parallel.
+    stack = scheme([given] * 2, 3)
     result = kind(weights).solve(stack, solver=solver, min_rate=[[0, 0, 0], [0, 1, 0]])
     without = (TimeDivision if scheme is TimeDivision else fo.ParallelChannels)(gains[::2], 3)
     expected = np.insert(kind([2, 1]).solve(without).rates, 1, 0)

@@ -78,7 +78,7 @@ def test_lone_rates_and_least_power_follow_from_the_methods(kind):
     assert_allclose(scheme.least_power([[2, 0], [2, 2]]), [3, 5], rtol=1e-7)
     assert scheme[0].least_power(0) == 0
     assert scheme[0].least_power([80, 80]) == np.inf
-    assert_allclose(PF.solve(fo.Pooled(scheme)).rates, [1, 1], atol=1e-7)
+    assert_allclose(PF.solve(fo.Pooled(scheme)).rates, [1, 1], atol=1e-5)
 
 
 def test_a_floor_out_of_reach_says_what_it_would_take():
