@@ -92,9 +92,11 @@ def run(
             (problem if options.keys() - _TUNING else compiled or problem).solve(
                 solver=solver, **settings
             )
-    except (KeyboardInterrupt, SystemExit, MemoryError):
+    except MemoryError:
         raise
-    except BaseException as error:  # Clarabel's panics are no `Exception`.
+    except BaseException as error:
+        if not isinstance(error, Exception) and "Panic" not in type(error).__name__:
+            raise  # Only Clarabel's panics are the solver's own, though they are no `Exception`.
         if options and isinstance(error, TypeError | AttributeError | OverflowError):
             raise InputError(f"{solver} refuses solver_options {dict(options)}: {error}") from None
         if (

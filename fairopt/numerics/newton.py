@@ -13,6 +13,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch, dot, join, times
 from fairopt.numerics.concave import TINY, Concave, over_box, worth
+from fairopt.numerics.kkt import System
 
 _STEPS = 100
 _PATIENCE = 5  # Steps without progress, once rounding may be the cause.
@@ -166,16 +167,19 @@ def _advance(state: _State, users: int) -> tuple[Array, Array]:
     aim = np.maximum(state.shrink * mu, np.minimum(0.5 * mu, 0.002 * error * scale / count))
     pull = barred * aim[:, None] / slack
     stiffness = barred * dual / slack
-    hessian = np.zeros((len(x), n, n))
-    hessian[:, :size, :size] = bend
-    if curvature is not None:
-        own = np.r_[:users, size:n]
+    walls = stiffness[:, below] + stiffness[:, above]
+    give = np.where(barred[:, rows], 1 / stiffness[:, rows], 0)
+    system = System(
+        jacobian, give, slope + pull[:, below] - pull[:, above], room - give * pull[:, rows], free
+    )
+    if curvature is None:
+        dx, d_rows = system.solve(bend, walls)
+    else:
+        hessian, own = np.zeros((len(x), n, n)), np.r_[:users, size:n]
+        hessian[:, :size, :size] = bend
         where = ... if size == users else (slice(None), own[:, None], own)
         hessian[where] += curvature(dual[:, given:m])
-    np.einsum("dii->di", hessian)[:] += stiffness[:, below] + stiffness[:, above]
-    give = np.where(barred[:, rows], 1 / stiffness[:, rows], 0)
-    ascent = slope + pull[:, below] - pull[:, above]
-    dx, d_rows = _solve(hessian, jacobian, give, ascent, room - give * pull[:, rows], free)
+        dx, d_rows = system.solve(hessian, walls)
 
     d_slack = np.hstack([give * (pull[:, rows] - d_rows) - slack[:, rows], dx, -dx]) * barred
     d_dual = pull - dual - stiffness * d_slack
@@ -202,44 +206,3 @@ def _advance(state: _State, users: int) -> tuple[Array, Array]:
         dual + length * d_dual,
     )
     return error, np.abs(dx[:, :users]).max(axis=1) / (x[:, :users].max(axis=1) + TINY)
-
-
-def _solve(
-    hessian: Array, jacobian: Array, give: Array, top: Array, bottom: Array, free: Array
-) -> tuple[Array, Array]:
-    """Solve [[H, -J'], [-J, -diag(give)]] (dx, dy) = (top, bottom), with dx = 0 where not `free`.
-
-    Eliminating a row that binds would drown the flat directions in rounding. So at most n rows
-    stay in the system, the stiffest, and only the others are eliminated.
-    """
-    draws, m, n = jacobian.shape
-    if m > n + 2:
-        scaled = jacobian / np.sqrt(np.einsum("dii->di", hessian))[:, None]
-        stiffest = np.argpartition(give / (dot(scaled, scaled) + TINY), n, axis=1)[:, :n]
-        kept = np.arange(draws)[:, None], stiffest
-        stiffness = 1 / give
-        stiffness[kept] = 0
-        weighted = jacobian.swapaxes(1, 2) * stiffness[:, None]
-        hessian, top = hessian + weighted @ jacobian, top - times(weighted, bottom)
-        dx, dy = _solve(hessian, jacobian[kept], give[kept], top, bottom[kept], free)
-        others = -stiffness * (bottom + times(jacobian, dx))
-        others[kept] = dy
-        return dx, others
-
-    units = free / np.sqrt(np.abs(np.einsum("dii->di", hessian)) + TINY)
-    slopes = jacobian * units[:, None]
-    sizes = 1 / np.sqrt(dot(slopes, slopes) + give + TINY)
-    slopes *= -sizes[..., None]
-    system = np.zeros((draws, n + m, n + m))
-    system[:, :n, :n] = hessian * units[:, None] * units[..., None]
-    system[:, n:, :n], system[:, :n, n:] = slopes, slopes.swapaxes(1, 2)
-    diagonal = np.einsum("dii->di", system)
-    diagonal[:, :n], diagonal[:, n:] = 1 + 1e-15, -give * sizes**2 - 1e-16 * (give == 0)
-    right = np.hstack([top * units, bottom * sizes])[..., None]
-    try:
-        step = np.linalg.solve(system, right)[..., 0]
-    except np.linalg.LinAlgError:  # One singular draw must not cost the others their step.
-        singular = np.linalg.slogdet(system)[0] == 0
-        system[singular] = np.nan
-        step = np.linalg.solve(system, right)[..., 0]
-    return step[:, :n] * units, step[:, n:] * sizes

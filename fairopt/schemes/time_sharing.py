@@ -61,6 +61,7 @@ class Columns(Batch):
     rates: Array
     prices: Array
     plans: Array
+    rounds: int = 0
 
     @classmethod
     def first(cls, scheme: "Scheme") -> "Columns":
@@ -103,12 +104,19 @@ class Columns(Batch):
         return np.asarray(prices * np.minimum(wanted / (rates + TINY), 1))
 
     def prune(self, shares: Array) -> None:
-        """Keep the corners, and the points with the largest shares."""
+        """Keep the corners, and the points that give some user the largest part of its rate.
+
+        Dropping points can make the search cycle, so a few more stay in every round.
+        """
         draws, count, users = self.rates.shape
-        most = min(6 * users + 8, 2 * users + 80)
-        rank = np.where(np.arange(count) < users, np.inf, shares)
+        self.rounds += 1
+        most = min(4 * users + 8, 2 * users + 80) + 2 * self.rounds
+        parts = shares[..., None] * self.rates
+        parts = (parts / (parts.sum(axis=1, keepdims=True) + TINY)).max(axis=2)
+        rank = np.where(np.arange(count) < users, np.inf, parts)
         kept = np.sort(np.argsort(-rank, axis=1, kind="stable")[:, :most], axis=1)
-        vars(self).update({n: a[np.arange(draws)[:, None], kept] for n, a in vars(self).items()})
+        at = np.arange(draws)[:, None], kept
+        self.rates, self.prices, self.plans = self.rates[at], self.prices[at], self.plans[at]
 
     def blend(self, draw: int, shares: Array, wanted: Array) -> Point:
         """As much of the wanted rates as the shares give, from at most K + 1 of the points."""

@@ -167,3 +167,8 @@ def test_what_cannot_be_pooled_is_refused():
         fo.Pooled(GAINS)
     with pytest.raises(fo.InputError, match="share_power has no cvxpy problem"):
         PF.problem(fo.Pooled(fo.DPC(rayleigh(2, draws=2), 1), True))
+
+
+def test_floors_on_the_boundary_are_met_also_by_users_far_apart():
+    pool = fo.Pooled(fo.ZFDPC(rayleigh(3, spread=50, draws=4), 10))
+    assert_rates(fo.CakeCut(1).solve(pool).rates, fo.MaxMin().solve(pool).rates, 1e-7)
