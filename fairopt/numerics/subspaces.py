@@ -46,7 +46,7 @@ def successive(
     """
     draws, users = np.arange(len(blocks)), blocks.shape[1]
     result = np.zeros_like(blocks)
-    place = np.full((len(blocks), users), users)
+    place, spanned = np.full((len(blocks), users), users), blocks[:, 0, :0]
     for step in range(users):
         left = np.linalg.norm(blocks, axis=(-2, -1))
         left *= (left > tolerance) & (place == users)
@@ -57,8 +57,10 @@ def successive(
         else:
             user = order[:, step]
         place[draws, user] = step
-        result[draws, user] = blocks[draws, user]
-        blocks = project_out(blocks, row_space(blocks[draws, user], tolerance)[1])
+        # Where little is left, the rounding of the earlier steps is a large part of it.
+        result[draws, user] = project_out(blocks[draws, user], spanned)
+        rows = row_space(result[draws, user], tolerance)[1]
+        blocks, spanned = project_out(blocks, rows), np.hstack([spanned, rows])
     return result, np.argsort(place, axis=1, kind="stable") if order is None else order
 
 
@@ -88,7 +90,8 @@ def isolated(blocks: Array, tolerance: float) -> Array:
 
     def without(kept: Array, others: Array) -> Array:
         _, rows = row_space(others.reshape(len(others), -1, others.shape[-1]), tolerance)
-        return isolated(project_out(kept, rows), tolerance)
+        # Where little is left in the end, the rounding of this step is a large part of it.
+        return project_out(isolated(project_out(kept, rows), tolerance), rows)
 
     first, second = blocks[:, :half], blocks[:, half:]
     return np.concatenate([without(first, second), without(second, first)], axis=1)
@@ -105,6 +108,30 @@ def isolated_gains(blocks: Array, tolerance: float) -> Array:
     if (redo := (values[..., 0] <= 1e-5).any(axis=1)).any():
         values[redo] = row_space(isolated(blocks[redo], tolerance), tolerance)[0]
     return values**2
+
+
+def beams(blocks: Array, tolerance: float, order: Array | None) -> Array:
+    """The singular rows of `successive`, or with no order of `isolated`; by QR where sound."""
+    draws, users, rx, antennas = blocks.shape
+    rows = np.zeros((draws, users, min(rx, antennas), antennas), dtype=complex)
+    redo = np.ones(draws, dtype=bool)
+    if rx == 1 and users <= antennas:
+        in_turn = np.arange(draws)[:, None], np.arange(users) if order is None else order
+        basis, factor = np.linalg.qr(adjoint(blocks[*in_turn, 0]))
+        left, found = np.diagonal(factor, axis1=1, axis2=2).real, adjoint(basis)
+        redo = np.abs(left).min(axis=1) <= tolerance
+        if order is None:
+            factor[redo] = np.eye(users)
+            inverse = np.linalg.inv(factor)
+            left, found = 1 / np.linalg.norm(inverse, axis=2), inverse @ found
+            redo |= left.min(axis=1) <= 10 * tolerance
+        rows[*in_turn, 0] = found * (left if order is None else np.sign(left))[..., None]
+    if redo.any() and order is None:
+        rows[redo] = row_space(isolated(blocks[redo], tolerance), tolerance)[1]
+    elif redo.any() and order is not None:
+        projected = successive(blocks[redo], tolerance, order[redo], np.ones(1))[0]
+        rows[redo] = row_space(projected, tolerance)[1]
+    return rows
 
 
 def gains_by_subset(blocks: Array, tolerance: float) -> Array:

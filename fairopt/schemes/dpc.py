@@ -1,7 +1,7 @@
 """Dirty paper coding: the capacity region, through the dual uplink."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -54,6 +54,9 @@ class DPC(AntennaScheme):
     def dual_uplink(self) -> DualUplink:
         amplitudes = self.strength * np.sqrt(self.draw_budgets())[:, None]
         return DualUplink(self._directions(), amplitudes, self._tolerance)
+
+    def rescaled(self, amplitudes: Array) -> Self:
+        return self._rescaled(amplitudes)
 
     def draws_at_once(self) -> int:
         listed = self.users <= LISTED_USERS and self._blocks.shape[-2] == 1

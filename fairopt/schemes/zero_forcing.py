@@ -22,17 +22,33 @@ class _ZeroForcing(AntennaScheme, ParallelChannels):
     stacked: ClassVar[tuple[str, ...]] = (*AntennaScheme.stacked, *ParallelChannels.stacked)
 
     @abstractmethod
-    def _projected(self) -> Array:
-        """The projected blocks, (draws, K, R, N), relative to each user's norm."""
+    def _relative_gains(self) -> Array:
+        """The squared singular values of the projected blocks, relative to each user's norm."""
 
-    def _set_relative_gains(self, gains: Array) -> None:
-        gains = gains.reshape(*self.shape, self.users, -1) * self.strength[..., None] ** 2
+    def _orders(self) -> Array | None:
+        return None
+
+    def _stream_gains(self) -> Array:
+        gains = self._relative_gains().reshape(*self.shape, self.users, -1)
+        return np.asarray(gains * self.strength[..., None] ** 2)
+
+    def _factorise(self) -> None:
+        gains = self._stream_gains()
         streams = max(1, np.count_nonzero(gains.reshape(-1, gains.shape[-1]).any(axis=0)))
         self._set_gains(gains[..., :streams], self.holds_nan)
 
+    def rescaled(self, amplitudes: Array) -> Self:
+        other: Self = self._rescaled(amplitudes)
+        gains = other._stream_gains()
+        same = (np.count_nonzero(gains, axis=2) == np.count_nonzero(self._gains, axis=2)).all(1)
+        other._gains = gains[..., : self._gains.shape[2]] * same[:, None, None]
+        other.served = self.served & same[:, None]
+        return other
+
     def _beams(self) -> tuple[Array, Array | int]:
-        _, rows = subspaces.row_space(self._projected(), self._tolerance)
-        return subspaces.adjoint(rows[:, :, : self._gains.shape[-1]]), -1
+        rows = subspaces.beams(self._directions(), self._tolerance, orders := self._orders())
+        beams = subspaces.adjoint(rows[:, :, : self._gains.shape[-1]])
+        return beams, -1 if orders is None else orders
 
 
 class ZFDPC(_ZeroForcing):
@@ -56,14 +72,13 @@ class ZFDPC(_ZeroForcing):
         self._set_order(order)
 
     def _set_order(self, order: ArrayLike | str | None) -> None:
-        blocks, shape = self._directions(), (*self.shape, self.users)
+        shape = (*self.shape, self.users)
         greedy = isinstance(order, str) and order == "greedy"
         if greedy:
-            strength = self.strength.reshape(-1, self.users)
+            blocks, strength = self._directions(), self.strength.reshape(-1, self.users)
             order = subspaces.successive(blocks, self._tolerance, None, strength)[1].reshape(shape)
         self.order: Array = np.broadcast_to(_permutation(order, shape), shape)
-        flat = self.order.reshape(-1, self.users)
-        self._set_relative_gains(subspaces.successive_gains(blocks, self._tolerance, flat))
+        self._factorise()
         advice = "channel.select" if greedy else "order='greedy' or channel.select"
         self.unserved_cause = (
             "its channel is zero, or lies in the span of the users encoded before it, as it must "
@@ -82,12 +97,11 @@ class ZFDPC(_ZeroForcing):
         gains = table[:, earlier, np.arange(self.users)].reshape(-1, *table.shape[2:])
         return StreamGains(gains[..., : gains.any(axis=(0, 1)).sum()], self.power)
 
-    def _projected(self) -> Array:
-        order = self.order.reshape(-1, self.users)
-        return subspaces.successive(self._directions(), self._tolerance, order, np.ones(1))[0]
+    def _orders(self) -> Array:
+        return self.order.reshape(-1, self.users)
 
-    def _beams(self) -> tuple[Array, Array | int]:
-        return super()._beams()[0], self.order
+    def _relative_gains(self) -> Array:
+        return subspaces.successive_gains(self._directions(), self._tolerance, self._orders())
 
 
 class ZF(_ZeroForcing):
@@ -103,10 +117,10 @@ class ZF(_ZeroForcing):
 
     def __init__(self, channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1) -> None:
         super().__init__(channel, power, noise)
-        self._set_relative_gains(subspaces.isolated_gains(self._directions(), self._tolerance))
+        self._factorise()
 
-    def _projected(self) -> Array:
-        return subspaces.isolated(self._directions(), self._tolerance)
+    def _relative_gains(self) -> Array:
+        return subspaces.isolated_gains(self._directions(), self._tolerance)
 
     def empty_draw_error(self, holds_nan: bool) -> InputError:
         if holds_nan or not self.strength.any():
