@@ -15,6 +15,7 @@ from fairopt.objectives.base import Objective
 from fairopt.objectives.cake_cut import CakeCut
 from fairopt.objectives.conformance import check_objective
 from fairopt.objectives.fairest import FairerThan, Fairest
+from fairopt.schemes.antenna_limits import AntennaLimits
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.parallel import ParallelChannels
@@ -47,6 +48,7 @@ __all__ = [
     "ZFDPC",
     "Allocation",
     "AlphaFair",
+    "AntennaLimits",
     "CakeCut",
     "Channel",
     "FairerThan",

@@ -9,7 +9,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
 from fairopt.errors import UnsupportedError
-from fairopt.methods import fairest, idle, newton, prices, uplink, water_filling
+from fairopt.methods import fairest, idle, limits, newton, prices, uplink, water_filling
 from fairopt.methods.conic import refinement
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import NATIVE, Solution, Status
@@ -30,6 +30,7 @@ def _conic(problem: Problem, later: Solve) -> Solution:
 METHODS = (
     Method(idle.applies, idle.run, named=True, size=len),
     Method(fairest.applies, fairest.ends, named=True, size=len),
+    Method(limits.applies, limits.run),
     Method(fairest.has_closed_form, fairest.closed_form),
     Method(water_filling.applies, water_filling.run),
     Method(uplink.applies, uplink.run),

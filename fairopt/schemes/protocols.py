@@ -1,12 +1,17 @@
 """What a scheme may offer beyond `Scheme`, so that faster methods apply. Stacks are flat."""
 
+from collections.abc import Callable
 from typing import Protocol, Self, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from fairopt.arguments import Array
+from fairopt.channel import Channel
 from fairopt.numerics.dual_uplink import DualUplink
 from fairopt.schemes.base import Scheme
+
+Answer = Callable[[Array, Scheme], tuple[Array, Array]]
+"""From some draws, which may repeat, and a scheme for just those, to rates and plans on it."""
 
 
 @runtime_checkable
@@ -33,6 +38,36 @@ class Ordered(Protocol):
 
     def in_orders(self, earlier: Array) -> Scheme:
         """Every draw under every order, given as each user's set of earlier users, in bits."""
+
+
+@runtime_checkable
+class Rescalable(Protocol):
+    """Its best points are exact, and scaling an antenna changes only what its precoders cost."""
+
+    noise: Array
+
+    @property
+    def channel(self) -> Channel: ...
+
+    def rescaled(self, amplitudes: Array) -> Self:
+        """With each antenna's column of H multiplied by a positive amplitude, (draws, N).
+
+        The encoding order stays. A draw whose rank is changed by rounding serves nobody.
+        """
+
+
+@runtime_checkable
+class Limited(Protocol):
+    """It has several limits on power. Prices, (draws, limits), merge them into one budget."""
+
+    def priced(self, prices: Array) -> Scheme:
+        """The scheme with that budget. At any prices, its region holds this one."""
+
+    def clearing_prices(self, answer: Answer) -> Array:
+        """The prices at which the answer on the priced scheme comes nearest to every limit."""
+
+    def within_limits(self, prices: Array, rates: Array, plans: Array) -> tuple[Array, Array]:
+        """The rates and plans that are left when points of the priced scheme are turned down."""
 
 
 def single_streams(scheme: Scheme) -> bool:

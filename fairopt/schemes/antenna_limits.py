@@ -1,0 +1,260 @@
+"""A limit on the power of each antenna, or of each group of antennas."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairopt import arguments
+from fairopt.arguments import Array
+from fairopt.channel import Channel
+from fairopt.display import plural
+from fairopt.errors import InputError, SolverError
+from fairopt.numerics.batch import objects
+from fairopt.numerics.clearing import clearing_prices
+from fairopt.numerics.received import received_rates
+from fairopt.schemes.antennas import AntennaScheme
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.points import Points
+from fairopt.schemes.protocols import Answer, Parallel, Rescalable
+from fairopt.schemes.slot import BUDGET_MARGIN, Slots
+
+_CACHE_ENTRIES = 2**16
+_FINE_TOLERANCE = 1e-12
+_SETTLED = 1e-6  # The gap beyond which a figure that has no status of its own is refused.
+
+
+class AntennaLimits(AntennaScheme):
+    """`kind`, which is ZF, ZFDPC or DPC, with a limit on each antenna's power in every slot.
+
+    `limits` are shares of `power`, equal by default, and the total `power` holds too. A limit of
+    zero switches an antenna off. `groups` gives each antenna a label, such as its access point;
+    the limits are then on each label's antennas together, in the sorted order of the labels.
+    """
+
+    stacked: ClassVar[tuple[str, ...]] = (*AntennaScheme.stacked, "_plain")
+
+    def __init__(
+        self,
+        kind: Callable[[Channel, float, Array], Scheme],
+        channel: Channel | ArrayLike,
+        power: float,
+        noise: ArrayLike = 1,
+        *,
+        limits: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(channel, power, noise)
+        members = _members(groups, self.channel.antennas)
+        self.limits = _limits(limits, members.max() + 1, "antenna" if groups is None else "group")
+        self._on = self.limits[members] > 0
+        self._shares = self.limits[self.limits > 0]
+        self._members = np.unique(members[self._on], return_inverse=True)[1]
+        self._total_binds = bool(self._shares.sum() > 1 + 1e-12)
+
+        live = self.channel.with_blocks(self._blocks.compress(self._on, axis=-1))
+        off = plural(int((~self._on).sum()), "antenna")
+        note = "" if self._on.all() else f" (limits of zero switch {off} off)"
+        self._plain = _plain_scheme(kind, live, self.power, self.noise, note)
+        self.unserved_cause = self._plain.unserved_cause + note
+        self._set_served(self._plain.served, self.holds_nan)
+
+    def empty_draw_error(self, holds_nan: bool) -> InputError:
+        return self._plain.empty_draw_error(holds_nan)
+
+    def draws_at_once(self) -> int:
+        return max(1, _CACHE_ENTRIES // int(np.prod(self._blocks.shape[-3:])))
+
+    # Prices for the limits turn the scheme into the plain one, on a rescaled channel.
+
+    def _amplitudes(self, prices: Array) -> Array:
+        """1 / √cost of a unit of power, for each antenna that is on."""
+        own, total = np.split(prices, [len(self._shares)], axis=1)
+        costs = own / self._shares + total.sum(axis=1, keepdims=True)
+        return np.asarray(costs[:, self._members] ** -0.5)
+
+    def priced(self, prices: Array) -> Scheme:
+        plain = self._plain.with_power(self.power).with_budgets(self.draw_budgets())
+        assert isinstance(plain, Rescalable)
+        return plain.rescaled(self._amplitudes(prices))
+
+    def _loads(self, powers: Array) -> Array:
+        """Of each limit and then of the total, from each live antenna's share of the budget."""
+        order = np.argsort(self._members, kind="stable")
+        firsts = np.flatnonzero(np.diff(self._members[order], prepend=-1))
+        sums = np.add.reduceat(powers[:, order], firsts, axis=1)
+        return np.column_stack([sums / self._shares, powers.sum(axis=1)])
+
+    def _sent(
+        self, priced: Scheme, prices: Array, rates: Array, plans: Array
+    ) -> tuple[Slots, Array]:
+        """The slots of priced points on the antennas that are on, and each slot's loads."""
+        silent = ~(rates.sum(axis=1) > 0)
+        beams = np.zeros((silent.sum(), self.users, len(self._members), 1), dtype=complex)
+        parts = [Slots.of_beams(rates[silent], beams).within(np.flatnonzero(silent))]
+        if len(at := np.flatnonzero(~silent)):
+            parts.append(priced.take(at).send(rates[at], plans[at]).within(at))
+        slots = Slots.joined(parts) if silent.any() else parts[1]
+        precoders = slots.precoders * self._amplitudes(prices)[slots.draws, :, None]
+        powers = (precoders.real**2 + precoders.imag**2).sum(axis=2)
+        loads = self._loads(powers / priced.draw_budgets()[slots.draws, None])
+        return replace(slots, precoders=precoders), loads
+
+    def _clear(self, answer: Callable[[Array, Scheme], tuple[Scheme, Array, Array]]) -> Array:
+        """The answer may change the priced scheme's budget."""
+
+        def loads(draws: Array, prices: Array) -> Array:
+            found = np.full(prices.shape, np.nan)
+            for start in range(0, len(draws), size := self.draws_at_once()):
+                at = np.arange(start, min(start + size, len(draws)))
+                priced = self.take(draws[at]).priced(prices[at])
+                sound = (priced.served == self.served[draws[at]]).all(axis=1)
+                if len(at := at[sound]):
+                    priced, rates, plans = answer(draws[at], priced.take(sound))
+                    slots, each = self._sent(priced, prices[at], rates, plans)
+                    found[at] = slots.mean(each)[:, : prices.shape[1]] + 0 * rates[:, :1]
+            return found
+
+        return clearing_prices(loads, self.draws, self._shares, self._total_binds)
+
+    def clearing_prices(self, answer: Answer) -> Array:
+        return self._clear(lambda draws, priced: (priced, *answer(draws, priced)))
+
+    def within_limits(self, prices: Array, rates: Array, plans: Array) -> tuple[Array, Array]:
+        slots, loads = self._sent(self.priced(prices), prices, rates, plans)
+        trim = np.sqrt(BUDGET_MARGIN / np.maximum(loads.max(axis=1), BUDGET_MARGIN))
+        precoders = np.zeros((len(trim), len(self._on), slots.owners.shape[1]), dtype=complex)
+        precoders[:, self._on] = slots.precoders * trim[:, None, None]
+        blocks = np.nan_to_num(self._blocks[slots.draws], posinf=0, neginf=0)
+        blocks /= np.sqrt(self.noise)[:, None, None]
+        heard = received_rates(blocks, precoders, slots.owners, slots.orders)
+        slots = replace(slots, precoders=precoders, rates=heard)
+        rows = np.split(np.arange(len(trim)), np.flatnonzero(np.diff(slots.draws)) + 1)
+        return slots.mean(slots.rates), objects(slots[each] for each in rows)
+
+    # What the methods ask of every scheme.
+
+    def _limited(self, ask: Callable[[Scheme, Array], Points], rows: Array) -> Points:
+        """The priced scheme's points within the limits. Its bound holds for this scheme too."""
+
+        def answer(draws: Array, priced: Scheme) -> tuple[Array, Array]:
+            points = ask(priced, rows[draws])
+            return points.rates, points.plans
+
+        prices = self.clearing_prices(answer)
+        points = ask(self.priced(prices), rows)
+        rates, plans = self.within_limits(prices, points.rates, points.plans)
+        return Points(rates, points.bound, plans)
+
+    def best_points(self, prices: Array) -> Points:
+        return self._limited(lambda priced, rows: priced.best_points(rows), prices)
+
+    def furthest_points(self, direction: Array) -> Points:
+        points = self._limited(lambda priced, rows: priced.furthest_points(rows), direction)
+        multiple = np.fmin.reduce(points.rates / np.where(direction > 0, direction, np.nan), axis=1)
+        return replace(points, rates=multiple[:, None] * direction)
+
+    def realise_plans(self, rates: Array, plans: Array) -> Slots:
+        """A plan is its slots."""
+        return Slots.joined([replace(p, draws=0 * p.draws + i) for i, p in enumerate(plans)])
+
+    def best_alone(self) -> Array:
+        draws, users = np.nonzero(self.served)
+        points = self.take(draws).best_points(1.0 * (users[:, None] == np.arange(self.users)))
+        lone = np.zeros(self.served.shape)
+        lone[draws, users] = points.rates.sum(axis=1)
+        _require_settled(points.bound / lone[draws, users], "lone rates")
+        return lone
+
+    def budgets_for(self, rates: Array) -> Array:
+        """The priced scheme's least budget is too small by at most its worst load."""
+        plain = self._plain.with_power(self.power).with_budgets(self.draw_budgets())
+        budgets = np.array(plain.budgets_for(rates))
+        if not len(at := np.flatnonzero((budgets > 0) & (budgets < np.inf))):
+            return budgets
+        part: Self = self.take(at)
+        rates = rates[at]
+
+        def frugal(draws: Array, priced: Scheme) -> tuple[Scheme, Array, Array]:
+            priced = priced.with_budgets(priced.budgets_for(rates[draws]))
+            points = priced.furthest_points(rates[draws])
+            return priced, points.rates, points.plans
+
+        prices = part._clear(frugal)
+        priced, rates, plans = frugal(np.arange(len(at)), part.priced(prices))
+        slots, loads = self._sent(priced, prices, rates, plans)
+        _require_settled(worst := slots.mean(loads).max(axis=1), "least power")
+        budgets[at] = priced.draw_budgets() * worst
+        return budgets
+
+
+def _require_settled(ratios: Array, what: str) -> None:
+    if not (ratios <= 1 + _SETTLED).all():
+        raise SolverError(
+            f"the search for the {what} of AntennaLimits did not converge; "
+            "check the scale of the channel, power, noise and limits"
+        )
+
+
+def _members(groups: ArrayLike | None, antennas: int) -> Array:
+    """Each antenna's place among the sorted labels."""
+    if groups is None:
+        return np.arange(antennas)
+    try:
+        labels = np.asarray(groups)
+        members = np.unique(labels, return_inverse=True)[1]
+    except (TypeError, ValueError):
+        raise InputError(f"groups must be labels that can be sorted, not {groups!r:.60}") from None
+    if labels.shape != (antennas,):
+        raise InputError(
+            f"groups must have a label for each of the {plural(antennas, 'antenna')}, "
+            f"not shape {labels.shape}"
+        )
+    if (labels != labels).any():
+        raise InputError("groups holds NaN, which is no label")
+    return members
+
+
+def _limits(limits: ArrayLike | None, count: int, unit: str) -> Array:
+    shares = arguments.bounded(1 / count if limits is None else limits, "limits", zero=True)
+    if shares.shape not in ((), (count,)):
+        raise InputError(
+            f"limits must be one number, or one for each of the {plural(count, unit)}, "
+            f"not an array of shape {shares.shape}"
+        )
+    if not shares.any():
+        raise InputError("limits are all zero, which switches every antenna off")
+    return np.broadcast_to(shares, count)
+
+
+def _plain_scheme(kind: Any, channel: Channel, power: float, noise: Array, note: str) -> Scheme:
+    """`kind` on the antennas that are on, if prices for them can prove its answers."""
+    if not callable(kind):
+        raise InputError(f"kind must be a scheme's class, such as ZF, not {kind!r:.60}")
+    try:
+        plain = kind(channel, power, noise)
+    except InputError as error:
+        raise InputError(f"{error}{note}") from None
+    except TypeError as error:
+        raise InputError(f"kind must take (channel, power, noise): {error}") from error
+    if not isinstance(plain, Scheme) or not isinstance(plain, Rescalable):
+        raise InputError(
+            f"kind must be ZF, ZFDPC or DPC: prices for the antennas prove no optimum for "
+            f"{type(plain).__name__}. Put the limits inside other schemes, as in "
+            "Pooled(AntennaLimits(ZF, ...)) or TimeShared(partial(AntennaLimits, ZF), ...)"
+        )
+    same = np.array_equal(plain.channel.blocks, channel.blocks, equal_nan=True)
+    if not (same and plain.power == power and np.array_equal(plain.noise, noise)):
+        raise InputError("kind must keep the channel, power and noise that it is given")
+
+    # Cheap antennas dwarf the others, so tell ranks more finely wherever that changes no stream.
+    channel.rank_tolerance = _FINE_TOLERANCE
+    fine: Scheme = kind(channel, power, noise)
+    return fine if np.array_equal(_streams(fine), _streams(plain)) else plain
+
+
+def _streams(scheme: Scheme) -> Array:
+    flat = scheme.flattened()
+    return flat.stream_snr() > 0 if isinstance(flat, Parallel) else flat.served
