@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,8 +75,11 @@ class AntennaLimits(AntennaScheme):
         costs = own / self._shares + total.sum(axis=1, keepdims=True)
         return np.asarray(costs[:, self._members] ** -0.5)
 
+    def _unlimited(self) -> Scheme:
+        return self._plain.with_power(self.power).with_budgets(self.draw_budgets())
+
     def priced(self, prices: Array) -> Scheme:
-        plain = self._plain.with_power(self.power).with_budgets(self.draw_budgets())
+        plain = self._unlimited()
         assert isinstance(plain, Rescalable)
         return plain.rescaled(self._amplitudes(prices))
 
@@ -170,24 +173,22 @@ class AntennaLimits(AntennaScheme):
 
     def budgets_for(self, rates: Array) -> Array:
         """The priced scheme's least budget is too small by at most its worst load."""
-        plain = self._plain.with_power(self.power).with_budgets(self.draw_budgets())
-        budgets = np.array(plain.budgets_for(rates))
-        if not len(at := np.flatnonzero((budgets > 0) & (budgets < np.inf))):
+        budgets = np.array(self._unlimited().budgets_for(rates))
+        if not (asked := (budgets > 0) & (budgets < np.inf)).all():
+            if asked.any():
+                budgets[asked] = self.take(asked).budgets_for(rates[asked])
             return budgets
-        part: Self = self.take(at)
-        rates = rates[at]
 
         def frugal(draws: Array, priced: Scheme) -> tuple[Scheme, Array, Array]:
             priced = priced.with_budgets(priced.budgets_for(rates[draws]))
             points = priced.furthest_points(rates[draws])
             return priced, points.rates, points.plans
 
-        prices = part._clear(frugal)
-        priced, rates, plans = frugal(np.arange(len(at)), part.priced(prices))
-        slots, loads = self._sent(priced, prices, rates, plans)
+        prices = self._clear(frugal)
+        priced, reached, plans = frugal(np.arange(self.draws), self.priced(prices))
+        slots, loads = self._sent(priced, prices, reached, plans)
         _require_settled(worst := slots.mean(loads).max(axis=1), "least power")
-        budgets[at] = priced.draw_budgets() * worst
-        return budgets
+        return np.asarray(priced.draw_budgets() * worst)
 
 
 def _require_settled(ratios: Array, what: str) -> None:
