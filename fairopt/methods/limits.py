@@ -38,8 +38,8 @@ def run(problem: Problem, later: Solve) -> Solution:
         prices = scheme.clearing_prices(answer)
     except UnsupportedError:  # The later methods can still mix this scheme's best points.
         return Solution.blank(*problem.floors.shape)
-    bound = later(replace(problem, scheme=scheme.priced(prices)))
-    rates, plans = scheme.within_limits(prices, bound.rates, bound.plans)
+    bound = later(replace(problem, scheme=(priced := scheme.priced(prices))))
+    rates, plans = scheme.within_limits(priced, prices, bound.rates, bound.plans)
     with np.errstate(all="ignore"):
         gap = bound.gap + _loss(problem, bound.rates, rates)
     solution = graded(rates, gap, plans, _violation(problem, bound.rates, rates))

@@ -18,7 +18,6 @@ Loads = Callable[[Array, Array], Array]
 
 _EXCESS = 3e-10
 _CHEAPEST = 1e-13  # The rescaled channel's condition number grows as the root of 1 / price.
-_EXPONENT = 0.7  # An antenna's load falls about as the square of its price, or more slowly.
 _MEMORY = 5
 _NUDGE = 1e-6
 _NEWTON_STEPS = 80
@@ -52,11 +51,15 @@ def _normalised(prices: Array) -> Array:
     return np.asarray(prices / prices.sum(axis=1, keepdims=True))
 
 
-def clearing_prices(loads: Loads, draws: int, limits: Array, total: bool) -> Array:
-    """A price for each of the `limits`, and with `total`, one more for the whole budget of 1."""
+def clearing_prices(loads: Loads, draws: int, limits: Array, total: bool, crowding: float) -> Array:
+    """A price for each of the `limits`, and with `total`, one more for the whole budget of 1.
+
+    `crowding` is the number of streams for each antenna, up to 1.
+    """
     level = np.zeros((draws, len(limits) + total))
     record = _Record(loads, _prices(level, limits), np.full(draws, np.inf))
-    _rebalance(record, level, limits)
+    # A load falls as the square of its price, or more slowly where few antennas can stand in.
+    _rebalance(record, level, limits, exponent=1 / (2 - 0.7 * crowding))
     if level.shape[1] <= _NEWTON_LIMITS:
         _newton(record)
     return record.prices
@@ -69,7 +72,7 @@ def _prices(logs: Array, limits: Array) -> Array:
     return _normalised(np.hstack([(own - common.sum(axis=1, keepdims=True)) * limits, common]))
 
 
-def _rebalance(record: _Record, logs: Array, limits: Array) -> None:
+def _rebalance(record: _Record, logs: Array, limits: Array, exponent: float) -> None:
     """Multiply each cost by a power of its load, with Anderson's acceleration, while that pays."""
     (count, size), groups = logs.shape, len(limits)
     draws, mark, waited = np.arange(count), np.full(count, np.inf), np.zeros(count)
@@ -81,7 +84,7 @@ def _rebalance(record: _Record, logs: Array, limits: Array) -> None:
         # The more limits, the dearer Newton's steps, and the longer it is worth going on.
         if not (going := (excess > _EXCESS) & (waited < 4 + size // 4)).any():
             return
-        aim = logs + _EXPONENT * np.log(np.maximum(loads, 1e-3))
+        aim = logs + exponent * np.log(np.maximum(loads, 1e-3))
         aim = np.maximum(aim, aim[:, groups:].max(axis=1, keepdims=True, initial=-np.inf))
         aims = np.hstack([aims[:, -_MEMORY:], aim[:, None]])[going]
         steps = np.hstack([steps[:, -_MEMORY:], (aim - logs)[:, None]])[going]

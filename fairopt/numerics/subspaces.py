@@ -110,28 +110,54 @@ def isolated_gains(blocks: Array, tolerance: float) -> Array:
     return values**2
 
 
-def beams(blocks: Array, tolerance: float, order: Array | None) -> Array:
-    """The singular rows of `successive`, or with no order of `isolated`; by QR where sound."""
-    draws, users, rx, antennas = blocks.shape
-    rows = np.zeros((draws, users, min(rx, antennas), antennas), dtype=complex)
-    redo = np.ones(draws, dtype=bool)
-    if rx == 1 and users <= antennas:
-        in_turn = np.arange(draws)[:, None], np.arange(users) if order is None else order
-        basis, factor = np.linalg.qr(adjoint(blocks[*in_turn, 0]))
-        left, found = np.diagonal(factor, axis1=1, axis2=2).real, adjoint(basis)
-        redo = np.abs(left).min(axis=1) <= tolerance
+def streams(blocks: Array, tolerance: float, order: Array | None) -> tuple[Array, Array]:
+    """The `row_space` of `successive`, or with no order of `isolated`; by QR where it is sound."""
+
+    def by_projection(at: Array | slice) -> tuple[Array, Array]:
         if order is None:
-            factor[redo] = np.eye(users)
-            inverse = np.linalg.inv(factor)
-            left, found = 1 / np.linalg.norm(inverse, axis=2), inverse @ found
-            redo |= left.min(axis=1) <= 10 * tolerance
-        rows[*in_turn, 0] = found * (left if order is None else np.sign(left))[..., None]
-    if redo.any() and order is None:
-        rows[redo] = row_space(isolated(blocks[redo], tolerance), tolerance)[1]
-    elif redo.any() and order is not None:
-        projected = successive(blocks[redo], tolerance, order[redo], np.ones(1))[0]
-        rows[redo] = row_space(projected, tolerance)[1]
-    return rows
+            return row_space(isolated(blocks[at], tolerance), tolerance)
+        return row_space(successive(blocks[at], tolerance, order[at], np.ones(1))[0], tolerance)
+
+    draws, users, rx, antennas = blocks.shape
+    if rx > 1 or users > antennas:
+        return by_projection(slice(None))
+    in_turn = (
+        ...
+        if order is None or (order == np.arange(users)).all()
+        else np.s_[np.arange(draws)[:, None], order]
+    )
+    basis, factor = np.linalg.qr(blocks[:, :, 0][in_turn].mT)
+    left, found = np.diagonal(factor, axis1=1, axis2=2).real, basis.mT
+    redo = np.abs(left).min(axis=1) <= tolerance
+    if order is None:
+        factor[redo] = np.eye(users)
+        inverse = np.linalg.inv(factor).conj()
+        left, found = 1 / np.linalg.norm(inverse, axis=2), inverse @ found
+        redo |= left.min(axis=1) <= 10 * tolerance
+    values, rows = np.empty((draws, users, 1)), np.empty_like(blocks)
+    values[:, :, 0][in_turn] = np.abs(left)
+    rows[:, :, 0][in_turn] = found * (left if order is None else np.sign(left))[..., None]
+    if redo.any():
+        values[redo], rows[redo] = by_projection(redo)
+    return values, rows
+
+
+def rescaled_streams(
+    blocks: Array, amplitudes: Array, tolerance: float, order: Array | None
+) -> tuple[Array, Array]:
+    """Gains and rows of `streams`, where each antenna's column has an amplitude, (draws, N)."""
+    scaled, places = blocks * amplitudes[:, None, None], None
+    if (amplitudes.max(axis=1) > 30 * amplitudes.min(axis=1)).any():
+        # Householder's QR keeps the digits of the small columns only if they come last.
+        places = np.argsort(-amplitudes)[:, None, None]
+        scaled = np.take_along_axis(scaled, places, axis=3)
+    parts = scaled.reshape(*scaled.shape[:2], -1).view(float)
+    norms = np.sqrt(np.einsum("...i,...i->...", parts, parts))[..., None]
+    parts /= norms + (norms == 0)
+    values, rows = streams(parts.view(complex).reshape(scaled.shape), tolerance, order)
+    if places is not None:
+        rows = np.take_along_axis(rows, np.argsort(places), axis=3)
+    return (values * norms) ** 2, rows
 
 
 def gains_by_subset(blocks: Array, tolerance: float) -> Array:

@@ -78,10 +78,12 @@ class AntennaLimits(AntennaScheme):
     def _unlimited(self) -> Scheme:
         return self._plain.with_power(self.power).with_budgets(self.draw_budgets())
 
-    def priced(self, prices: Array) -> Scheme:
-        plain = self._unlimited()
+    def _priced(self, plain: Scheme, prices: Array) -> Scheme:
         assert isinstance(plain, Rescalable)
         return plain.rescaled(self._amplitudes(prices))
+
+    def priced(self, prices: Array) -> Scheme:
+        return self._priced(self._unlimited(), prices)
 
     def _loads(self, powers: Array) -> Array:
         """Of each limit and then of the total, from each live antenna's share of the budget."""
@@ -93,45 +95,52 @@ class AntennaLimits(AntennaScheme):
     def _sent(
         self, priced: Scheme, prices: Array, rates: Array, plans: Array
     ) -> tuple[Slots, Array]:
-        """The slots of priced points on the antennas that are on, and each slot's loads."""
-        silent = ~(rates.sum(axis=1) > 0)
-        beams = np.zeros((silent.sum(), self.users, len(self._members), 1), dtype=complex)
-        parts = [Slots.of_beams(rates[silent], beams).within(np.flatnonzero(silent))]
-        if len(at := np.flatnonzero(~silent)):
-            parts.append(priced.take(at).send(rates[at], plans[at]).within(at))
-        slots = Slots.joined(parts) if silent.any() else parts[1]
-        precoders = slots.precoders * self._amplitudes(prices)[slots.draws, :, None]
-        powers = (precoders.real**2 + precoders.imag**2).sum(axis=2)
-        loads = self._loads(powers / priced.draw_budgets()[slots.draws, None])
-        return replace(slots, precoders=precoders), loads
+        """The priced scheme's slots, and each one's loads on the true channel."""
+        if (heard := rates.sum(axis=1) > 0).all():
+            slots = priced.send(rates, plans)
+        else:
+            beams = np.zeros((len(rates), self.users, len(self._members), 1), dtype=complex)
+            parts = [Slots.of_beams(rates, beams)[~heard]]
+            if len(at := np.flatnonzero(heard)):
+                parts.append(priced.take(at).send(rates[at], plans[at]).within(at))
+            slots = Slots.joined(parts)
+        amplitudes = self._amplitudes(prices)[slots.draws]
+        powers = np.vecdot(slots.precoders, slots.precoders).real * amplitudes**2
+        return slots, self._loads(powers / priced.draw_budgets()[slots.draws, None])
 
     def _clear(self, answer: Callable[[Array, Scheme], tuple[Scheme, Array, Array]]) -> Array:
         """The answer may change the priced scheme's budget."""
+        plain, size = self._unlimited(), self.draws_at_once()
 
         def loads(draws: Array, prices: Array) -> Array:
             found = np.full(prices.shape, np.nan)
-            for start in range(0, len(draws), size := self.draws_at_once()):
+            for start in range(0, len(draws), size):
                 at = np.arange(start, min(start + size, len(draws)))
-                priced = self.take(draws[at]).priced(prices[at])
+                priced = self._priced(plain.take(draws[at]), prices[at])
                 sound = (priced.served == self.served[draws[at]]).all(axis=1)
                 if len(at := at[sound]):
-                    priced, rates, plans = answer(draws[at], priced.take(sound))
+                    priced, rates, plans = answer(
+                        draws[at], priced if sound.all() else priced.take(sound)
+                    )
                     slots, each = self._sent(priced, prices[at], rates, plans)
                     found[at] = slots.mean(each)[:, : prices.shape[1]] + 0 * rates[:, :1]
             return found
 
-        return clearing_prices(loads, self.draws, self._shares, self._total_binds)
+        crowding = min(self.users * self._blocks.shape[-2] / len(self._members), 1)
+        return clearing_prices(loads, self.draws, self._shares, self._total_binds, crowding)
 
     def clearing_prices(self, answer: Answer) -> Array:
         return self._clear(lambda draws, priced: (priced, *answer(draws, priced)))
 
-    def within_limits(self, prices: Array, rates: Array, plans: Array) -> tuple[Array, Array]:
-        slots, loads = self._sent(self.priced(prices), prices, rates, plans)
+    def within_limits(
+        self, priced: Scheme, prices: Array, rates: Array, plans: Array
+    ) -> tuple[Array, Array]:
+        slots, loads = self._sent(priced, prices, rates, plans)
         trim = np.sqrt(BUDGET_MARGIN / np.maximum(loads.max(axis=1), BUDGET_MARGIN))
         precoders = np.zeros((len(trim), len(self._on), slots.owners.shape[1]), dtype=complex)
-        precoders[:, self._on] = slots.precoders * trim[:, None, None]
-        blocks = np.nan_to_num(self._blocks[slots.draws], posinf=0, neginf=0)
-        blocks /= np.sqrt(self.noise)[:, None, None]
+        scale = self._amplitudes(prices)[slots.draws] * trim[:, None]
+        precoders[:, self._on] = slots.precoders * scale[..., None]
+        blocks = (self._directions() * self.strength[..., None, None])[slots.draws]
         heard = received_rates(blocks, precoders, slots.owners, slots.orders)
         slots = replace(slots, precoders=precoders, rates=heard)
         rows = np.split(np.arange(len(trim)), np.flatnonzero(np.diff(slots.draws)) + 1)
@@ -147,8 +156,8 @@ class AntennaLimits(AntennaScheme):
             return points.rates, points.plans
 
         prices = self.clearing_prices(answer)
-        points = ask(self.priced(prices), rows)
-        rates, plans = self.within_limits(prices, points.rates, points.plans)
+        points = ask(priced := self.priced(prices), rows)
+        rates, plans = self.within_limits(priced, prices, points.rates, points.plans)
         return Points(rates, points.bound, plans)
 
     def best_points(self, prices: Array) -> Points:
@@ -237,7 +246,7 @@ def _plain_scheme(kind: Any, channel: Channel, power: float, noise: Array, note:
     try:
         plain = kind(channel, power, noise)
     except InputError as error:
-        raise InputError(f"{error}{note}") from None
+        raise type(error)(f"{error}{note}") from None
     except TypeError as error:
         raise InputError(f"kind must take (channel, power, noise): {error}") from error
     if not isinstance(plain, Scheme) or not isinstance(plain, Rescalable):

@@ -1,6 +1,6 @@
 """What the schemes that start from a channel matrix share."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,15 +46,6 @@ class AntennaScheme(Scheme):
         blocks = np.nan_to_num(self._blocks) if self.holds_nan.any() else self._blocks
         scaled: Array = blocks.view(float) * scale[..., None, None]
         return scaled.view(complex).reshape(-1, *blocks.shape[-3:])
-
-    def _rescaled(self, amplitudes: Array) -> Self:
-        """A flat stack with each antenna's column multiplied by its amplitude, (draws, N)."""
-        other: Self = self.with_power(self.power)
-        other._blocks = self._blocks * amplitudes[:, None, None]
-        other._blocks[self.holds_nan] = 0
-        parts = other._blocks.reshape(self.draws, self.users, -1).view(float)
-        other.strength = np.sqrt(np.einsum("...i,...i->...", parts, parts) / self.noise)
-        return other
 
     def empty_draw_error(self, holds_nan: bool) -> InputError:
         return Scheme.empty_draw_error(self, holds_nan)

@@ -56,7 +56,11 @@ class DPC(AntennaScheme):
         return DualUplink(self._directions(), amplitudes, self._tolerance)
 
     def rescaled(self, amplitudes: Array) -> Self:
-        return self._rescaled(amplitudes)
+        other: Self = self.with_power(self.power)
+        other._blocks = np.where(self.holds_nan[:, None, None, None], 0, self._blocks)
+        other._blocks *= amplitudes[:, None, None]
+        other.strength = np.linalg.norm(other._blocks, axis=(2, 3)) / np.sqrt(self.noise)
+        return other
 
     def draws_at_once(self) -> int:
         listed = self.users <= LISTED_USERS and self._blocks.shape[-2] == 1

@@ -49,7 +49,7 @@ class Rescalable(Protocol):
     @property
     def channel(self) -> Channel: ...
 
-    def rescaled(self, amplitudes: Array) -> Self:
+    def rescaled(self, amplitudes: Array) -> Scheme:
         """With each antenna's column of H multiplied by a positive amplitude, (draws, N).
 
         The encoding order stays. A draw whose rank is changed by rounding serves nobody.
@@ -66,7 +66,9 @@ class Limited(Protocol):
     def clearing_prices(self, answer: Answer) -> Array:
         """The prices at which the answer on the priced scheme comes nearest to every limit."""
 
-    def within_limits(self, prices: Array, rates: Array, plans: Array) -> tuple[Array, Array]:
+    def within_limits(
+        self, priced: Scheme, prices: Array, rates: Array, plans: Array
+    ) -> tuple[Array, Array]:
         """The rates and plans that are left when points of the priced scheme are turned down."""
 
 

@@ -1,6 +1,5 @@
 """Zero forcing, with and without dirty paper coding. Both end as parallel channels."""
 
-from abc import abstractmethod
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from fairopt.display import plural
 from fairopt.errors import InputError
 from fairopt.numerics import subspaces
 from fairopt.schemes.antennas import AntennaScheme
+from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel import ParallelChannels, StreamGains
 
 
@@ -21,34 +21,40 @@ class _ZeroForcing(AntennaScheme, ParallelChannels):
 
     stacked: ClassVar[tuple[str, ...]] = (*AntennaScheme.stacked, *ParallelChannels.stacked)
 
-    @abstractmethod
-    def _relative_gains(self) -> Array:
-        """The squared singular values of the projected blocks, relative to each user's norm."""
+    def _set_relative_gains(self, gains: Array) -> None:
+        gains = gains.reshape(*self.shape, self.users, -1) * self.strength[..., None] ** 2
+        streams = max(1, np.count_nonzero(gains.reshape(-1, gains.shape[-1]).any(axis=0)))
+        self._set_gains(gains[..., :streams], self.holds_nan)
 
     def _orders(self) -> Array | None:
         return None
 
-    def _stream_gains(self) -> Array:
-        gains = self._relative_gains().reshape(*self.shape, self.users, -1)
-        return np.asarray(gains * self.strength[..., None] ** 2)
-
-    def _factorise(self) -> None:
-        gains = self._stream_gains()
-        streams = max(1, np.count_nonzero(gains.reshape(-1, gains.shape[-1]).any(axis=0)))
-        self._set_gains(gains[..., :streams], self.holds_nan)
-
-    def rescaled(self, amplitudes: Array) -> Self:
-        other: Self = self._rescaled(amplitudes)
-        gains = other._stream_gains()
-        same = (np.count_nonzero(gains, axis=2) == np.count_nonzero(self._gains, axis=2)).all(1)
-        other._gains = gains[..., : self._gains.shape[2]] * same[:, None, None]
-        other.served = self.served & same[:, None]
-        return other
-
     def _beams(self) -> tuple[Array, Array | int]:
-        rows = subspaces.beams(self._directions(), self._tolerance, orders := self._orders())
+        _, rows = subspaces.streams(self._directions(), self._tolerance, orders := self._orders())
         beams = subspaces.adjoint(rows[:, :, : self._gains.shape[-1]])
         return beams, -1 if orders is None else orders
+
+    def rescaled(self, amplitudes: Array) -> Scheme:
+        blocks, orders, most = self._directions(), self._orders(), self._gains.shape[2]
+        gains, rows = subspaces.rescaled_streams(blocks, amplitudes, self._tolerance, orders)
+        same = (np.count_nonzero(gains, axis=2) == np.count_nonzero(self._gains, axis=2)).all(1)
+        gains = gains[..., :most] * (self.strength**2 * same[:, None])[..., None]
+        beams = _Beams(gains, self.power, subspaces.adjoint(rows[:, :, :most]), orders)
+        return beams.with_budgets(self.draw_budgets())
+
+
+class _Beams(ParallelChannels):
+    """A flat stack of streams whose unit beams are known. It may serve nobody."""
+
+    stacked: ClassVar[tuple[str, ...]] = (*ParallelChannels.stacked, "_units", "_order")
+
+    def __init__(self, gains: Array, power: float, beams: Array, order: Array | None) -> None:
+        Scheme.__init__(self, power, gains.shape[1], gains.shape[:1])
+        self._gains, self.served, self._units = gains, gains[..., 0] > 0, beams
+        self._order = np.full(self.served.shape, -1) if order is None else order
+
+    def _beams(self) -> tuple[Array, Array | int]:
+        return self._units, self._order
 
 
 class ZFDPC(_ZeroForcing):
@@ -72,13 +78,15 @@ class ZFDPC(_ZeroForcing):
         self._set_order(order)
 
     def _set_order(self, order: ArrayLike | str | None) -> None:
-        shape = (*self.shape, self.users)
+        blocks, shape = self._directions(), (*self.shape, self.users)
         greedy = isinstance(order, str) and order == "greedy"
         if greedy:
-            blocks, strength = self._directions(), self.strength.reshape(-1, self.users)
+            strength = self.strength.reshape(-1, self.users)
             order = subspaces.successive(blocks, self._tolerance, None, strength)[1].reshape(shape)
         self.order: Array = np.broadcast_to(_permutation(order, shape), shape)
-        self._factorise()
+        self._set_relative_gains(
+            subspaces.successive_gains(blocks, self._tolerance, self._orders())
+        )
         advice = "channel.select" if greedy else "order='greedy' or channel.select"
         self.unserved_cause = (
             "its channel is zero, or lies in the span of the users encoded before it, as it must "
@@ -100,9 +108,6 @@ class ZFDPC(_ZeroForcing):
     def _orders(self) -> Array:
         return self.order.reshape(-1, self.users)
 
-    def _relative_gains(self) -> Array:
-        return subspaces.successive_gains(self._directions(), self._tolerance, self._orders())
-
 
 class ZF(_ZeroForcing):
     """Zero-forcing beamforming; block diagonalisation where users have several antennas.
@@ -117,10 +122,7 @@ class ZF(_ZeroForcing):
 
     def __init__(self, channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1) -> None:
         super().__init__(channel, power, noise)
-        self._factorise()
-
-    def _relative_gains(self) -> Array:
-        return subspaces.isolated_gains(self._directions(), self._tolerance)
+        self._set_relative_gains(subspaces.isolated_gains(self._directions(), self._tolerance))
 
     def empty_draw_error(self, holds_nan: bool) -> InputError:
         if holds_nan or not self.strength.any():
