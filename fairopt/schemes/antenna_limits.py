@@ -11,7 +11,7 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.display import plural
-from fairopt.errors import InputError, SolverError
+from fairopt.errors import InputError, SolverError, blaming
 from fairopt.numerics.batch import objects
 from fairopt.numerics.clearing import clearing_prices
 from fairopt.numerics.received import received_rates
@@ -244,11 +244,10 @@ def _plain_scheme(kind: Any, channel: Channel, power: float, noise: Array, note:
     if not callable(kind):
         raise InputError(f"kind must be a scheme's class, such as ZF, not {kind!r:.60}")
     try:
-        plain = kind(channel, power, noise)
+        with blaming("kind, called as kind(channel, power, noise),"):
+            plain = kind(channel, power, noise)
     except InputError as error:
         raise type(error)(f"{error}{note}") from None
-    except TypeError as error:
-        raise InputError(f"kind must take (channel, power, noise): {error}") from error
     if not isinstance(plain, Scheme) or not isinstance(plain, Rescalable):
         raise InputError(
             f"kind must be ZF, ZFDPC or DPC: prices for the antennas prove no optimum for "

@@ -1,0 +1,88 @@
+"""Antenna limits against the direct cone model, and their gaps over size and SNR."""
+
+import time
+import warnings
+
+from common import race, target  # isort: skip
+
+import cvxpy as cp
+import numpy as np
+
+import fairopt as fo
+
+POWER = 10
+
+
+def cone_model(channel, coded):
+    """Proportional fairness, with v_k = √SINR_k · w_k, so that |w|² = |v|² / SINR is convex."""
+    users, antennas = channel.shape
+    beams = cp.Variable((antennas, users), complex=True)
+    sinr, powers = cp.Variable(users), cp.Variable((antennas, users))
+    nulled = np.triu(np.ones((users, users), dtype=bool)) | (not coded)
+    s, p, v = (x.flatten("F") for x in (np.ones((antennas, 1)) @ sinr[None], powers, beams))
+    constraints = [
+        (np.sqrt(POWER) * channel @ beams - cp.diag(sinr))[nulled] == 0,
+        cp.SOC(s + p, cp.vstack([2 * cp.real(v), 2 * cp.imag(v), s - p])),
+        cp.sum(powers, axis=1) <= 1 / antennas,
+    ]
+    return cp.Problem(cp.Maximize(cp.sum(cp.log(cp.log1p(sinr)))), constraints), sinr
+
+
+def compare(kind, channels):
+    channel, found = cp.Parameter(channels.shape[1:], complex=True), {}
+    compiled = cone_model(channel, kind is fo.ZFDPC)
+
+    def solved(problem, sinr):
+        try:
+            problem.solve("CLARABEL")
+        except cp.SolverError:
+            problem.solve("ECOS" if "ECOS" in cp.installed_solvers() else "SCS", max_iters=200)
+        return np.log2(1 + sinr.value)
+
+    def native():
+        found["native"] = fo.ProportionalFair().solve(fo.AntennaLimits(kind, channels, POWER)).rates
+
+    def afresh():
+        found["afresh"] = [solved(*cone_model(h, kind is fo.ZFDPC)) for h in channels]
+
+    def with_parameter():
+        found["compiled"] = [solved(*compiled) for channel.value in channels]
+
+    def ten_times():  # As long a run as its rivals' would meet the same spells of a busy machine.
+        for _ in range(10):
+            native()
+
+    with warnings.catch_warnings(action="ignore"):
+        own, plain, best = race(ten_times, afresh, with_parameter, repeats=3)
+    own, name = own / 10, kind.__name__
+    own_ms, plain_ms, best_ms = (1e3 * each / len(channels) for each in (own, plain, best))
+    print(
+        f"{name}, in ms a draw: {own_ms:.2f}; cone model {plain_ms:.0f}, compiled once {best_ms:.0f}"
+    )
+    target("  Speed over the cone model", plain / own, at_least=50)
+    target("  Speed over the cone model, compiled once", best / own, at_least=50)
+    print(f"  Largest difference in a rate: {np.abs(found['native'] - found['afresh']).max():.0e}")
+
+
+def sweep():
+    objectives = [fo.MaxSum(), fo.ProportionalFair(), fo.HarmonicMean(), fo.MaxMin()]
+    print("| Kind | Users | tx | Draws | Worst gap | Mean (ms a draw) |\n" + "|---" * 6 + "|")
+    worst = 0
+    for kind, draws in ((fo.ZF, 40), (fo.ZFDPC, 40), (fo.DPC, 2)):
+        for users, antennas in ((4, 4), (8, 8), (8, 64)):
+            gaps, start = [], time.process_time()
+            for seed, snr_db in enumerate(range(-10, 41, 10)):
+                channel = fo.Rayleigh(users, antennas).sample(draws, seed)
+                scheme = fo.AntennaLimits(kind, channel, fo.from_db(snr_db))
+                gaps += [objective.solve(scheme).gap for objective in objectives]
+            each, worst = (time.process_time() - start) / np.size(gaps), max(worst, np.max(gaps))
+            figures = f"{6 * draws} | {np.max(gaps):.0e} | {1e3 * each:.1f}"
+            print(f"| {kind.__name__} | {users} | {antennas} | {figures} |", flush=True)
+    target("Worst gap of the four classic objectives, from -10 to 40 dB", worst, at_most=1e-6)
+
+
+if __name__ == "__main__":
+    print("Proportional fairness on 100 draws of 8 users and 32 antennas, at 10 dB.")
+    for kind in (fo.ZF, fo.ZFDPC):
+        compare(kind, fo.Rayleigh(8, 32).sample(100, seed=0).array)
+    sweep()
