@@ -12,9 +12,10 @@ from fairopt.arguments import Array
 from fairopt.errors import UnsupportedError
 from fairopt.methods.check import graded
 from fairopt.methods.problem import Problem, Solve
-from fairopt.methods.solution import Solution
+from fairopt.methods.solution import NATIVE, Solution
 from fairopt.numerics.concave import TINY
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.points import unplanned
 from fairopt.schemes.protocols import Limited
 
 _NEAR = 1 - 1e-6  # Of the rates, for the utility's slope along them.
@@ -32,20 +33,28 @@ def run(problem: Problem, later: Solve) -> Solution:
 
     def answer(draws: Array, priced: Scheme) -> tuple[Array, Array]:
         found = later(replace(problem[draws], scheme=priced))
-        return found.rates, found.plans
+        return found.rates, _exact_plans(priced, found)
 
     try:
         prices = scheme.clearing_prices(answer)
     except UnsupportedError:  # The later methods can still mix this scheme's best points.
         return Solution.blank(*problem.floors.shape)
     bound = later(replace(problem, scheme=(priced := scheme.priced(prices))))
-    rates, plans = scheme.within_limits(priced, prices, bound.rates, bound.plans)
+    rates, plans = scheme.within_limits(priced, prices, bound.rates, _exact_plans(priced, bound))
     with np.errstate(all="ignore"):
         gap = bound.gap + _loss(problem, bound.rates, rates)
     solution = graded(rates, gap, plans, _violation(problem, bound.rates, rates))
     solution.depend_on(bound)
     solution.solver = bound.solver
     return solution
+
+
+def _exact_plans(priced: Scheme, found: Solution) -> Array:
+    """A conic solver's plans have the root of its gap as their error, and so would their loads."""
+    plans = found.plans.copy()
+    if (rough := (found.solver != NATIVE) & found.solved & ~unplanned(plans)).any():
+        plans[rough] = priced.take(rough).furthest_points(found.rates[rough]).plans
+    return plans
 
 
 def _loss(problem: Problem, ideal: Array, rates: Array) -> Array:
@@ -66,7 +75,7 @@ def _loss(problem: Problem, ideal: Array, rates: Array) -> Array:
 
 def _violation(problem: Problem, ideal: Array, rates: Array) -> Array:
     """Of the floors, and of any other linear constraints that the ideal rates meet."""
-    violation = (problem.floors - rates) / (problem.floors + TINY)
+    violation = np.maximum(problem.floors - rates, 0) / (problem.floors + TINY)
     if not (problem.formula.linear and problem.formula.linear.only_floors):
         size = rates + 1e-3 * rates.max(axis=1, keepdims=True) + TINY
         violation = np.maximum(violation, np.abs(ideal - rates) / size)

@@ -21,6 +21,7 @@ _CHEAPEST = 1e-13  # The rescaled channel's condition number grows as the root o
 _MEMORY = 5
 _NUDGE = 1e-6
 _NEWTON_STEPS = 80
+_PATIENCE = 20  # Of those steps without progress.
 _NEWTON_LIMITS = 1024  # Each step takes a solve for every limit.
 
 
@@ -112,7 +113,7 @@ def _newton(record: _Record) -> None:
     loads, waited = record.visit(draws, prices)[0], np.zeros(len(draws))
     for _ in range(_NEWTON_STEPS):
         least, worst = record.excess[draws], loads.max(axis=1)
-        patience = np.where(least < 30 * _EXCESS, 2, np.where(least < 1e-6, 6, 20))
+        patience = np.where(least < 30 * _EXCESS, 2, np.where(least < 1e-6, 6, _PATIENCE))
         going = (least > _EXCESS) & (waited < patience) & (worst > 1 + _EXCESS / 10)
         if not going.any():
             return
@@ -127,7 +128,8 @@ def _newton(record: _Record) -> None:
         moved = _relative(record.loads(np.repeat(draws, size), nudged), nudged)
         jacobian = (moved.reshape(-1, size, size) - loads[:, None]).swapaxes(1, 2) / _NUDGE
         direction = prices * _step(prices, loads, np.nan_to_num(jacobian), barrier)
-        prices, loads = _line_search(record, draws, prices, loads, direction, barrier)
+        prices, loads, stuck = _line_search(record, draws, prices, loads, direction, barrier)
+        waited[stuck] += _PATIENCE / 2
         waited = np.where(record.excess[draws] < 0.7 * least, 0, waited + 1)
 
 
@@ -154,13 +156,16 @@ def _step(prices: Array, loads: Array, jacobian: Array, barrier: Array) -> Array
 
 def _line_search(
     record: _Record, draws: Array, prices: Array, loads: Array, direction: Array, barrier: Array
-) -> tuple[Array, Array]:
-    """Take the whole step, or bisect for where the slope along it is near zero."""
+) -> tuple[Array, Array, Array]:
+    """Take the whole step, or bisect for where the slope along it is near zero.
+
+    Return the prices, their loads, and the draws whose slope jumps more sharply than a nudge.
+    """
     first = dot(direction, _descent(prices, loads, barrier))
     length = 0.99 / np.maximum((-direction / prices).max(axis=1), 0.99)
     low, high, at = 0 * length, length.copy(), np.arange(len(draws))
     start, prices, loads = prices, prices.copy(), loads.copy()
-    for attempt in range(30):
+    for attempt in range(24):
         trial = _normalised(start[at] + length[at, None] * direction[at])
         found, excess = record.visit(draws[at], trial)
         fall = dot(direction[at], _descent(trial, found, barrier[at])) / (first[at] + TINY)
@@ -171,4 +176,4 @@ def _line_search(
         if not len(at := at[~settled]):
             break
         length = (low + high) / 2
-    return prices, loads
+    return prices, loads, at
