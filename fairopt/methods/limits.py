@@ -32,7 +32,8 @@ def run(problem: Problem, later: Solve) -> Solution:
     assert isinstance(scheme, Limited)
 
     def answer(draws: Array, priced: Scheme) -> tuple[Array, Array]:
-        found = later(replace(problem[draws], scheme=priced))
+        part = problem if np.array_equal(draws, np.arange(len(problem))) else problem[draws]
+        found = later(replace(part, scheme=priced))
         return found.rates, _exact_plans(priced, found)
 
     try:

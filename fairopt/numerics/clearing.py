@@ -4,6 +4,7 @@ A *load* is a power over its limit. Prices sum to 1 and the joint budget is pric
 the worst load is at least 1 wherever that budget is spent. Its `excess` over 1 bounds the gap.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,13 +13,19 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.numerics.batch import dot
 from fairopt.numerics.concave import TINY
+from fairopt.numerics.subspaces import adjoint
 
-Loads = Callable[[Array, Array], Array]
-"""From some draws, which may repeat, and prices for each, to loads. NaN where there are none."""
+Loads = Callable[[Array, Array, Array | None], Array]
+"""From some draws, which may repeat, and prices for each, to loads. NaN where there are none.
+
+It may write each draw's `coupling` into the third argument.
+"""
 
 _EXCESS = 3e-10
 _CHEAPEST = 1e-13  # The rescaled channel's condition number grows as the root of 1 / price.
+_EXPONENT = 0.6  # A load falls as the square of its price, or more slowly.
 _MEMORY = 5
+_COUPLED_LIMITS = 128  # With more, a matrix of them costs more than the rounds that it saves.
 _NUDGE = 1e-6
 _NEWTON_STEPS = 80
 _PATIENCE = 20  # Of those steps without progress.
@@ -33,9 +40,11 @@ class _Record:
     prices: Array
     excess: Array
 
-    def visit(self, draws: Array, prices: Array) -> tuple[Array, Array]:
+    def visit(
+        self, draws: Array, prices: Array, coupling: Array | None = None
+    ) -> tuple[Array, Array]:
         """The relative loads and the excess at these prices."""
-        loads = self.loads(draws, prices)
+        loads = self.loads(draws, prices, coupling)
         better = (excess := loads.max(axis=1) - 1) < self.excess[draws]
         self.prices[draws[better]], self.excess[draws[better]] = prices[better], excess[better]
         return _relative(loads, prices), excess
@@ -52,15 +61,30 @@ def _normalised(prices: Array) -> Array:
     return np.asarray(prices / prices.sum(axis=1, keepdims=True))
 
 
-def clearing_prices(loads: Loads, draws: int, limits: Array, total: bool, crowding: float) -> Array:
-    """A price for each of the `limits`, and with `total`, one more for the whole budget of 1.
+def coupling(precoders: Array, coded: bool) -> Array:
+    """An estimate C, (draws, N, N), with d log load ≈ (C - 2) d log price, from priced precoders.
 
-    `crowding` is the number of streams for each antenna, up to 1.
+    Alone, an antenna's load falls as the square of its price. C is what the nulls hand back.
     """
+    powers = precoders.real**2 + precoders.imag**2
+    dust = 1e-30 * powers.sum(axis=(1, 2), keepdims=True) + TINY
+    streams, antennas = (powers.sum(axis=axis, keepdims=True) + dust for axis in (1, 2))
+    beams = (precoders * (1 / np.sqrt(streams))).astype(np.complex64)  # Two digits would do.
+    shares, rows = (streams / antennas).astype(np.float32), adjoint(beams)
+    gram = rows @ beams + 1e-4 * np.eye(rows.shape[1], dtype=np.float32)
+    span = beams @ (np.linalg.inv(gram) @ rows)
+    span *= (rows.mT * shares) @ beams.mT
+    if coded:
+        return np.asarray(span.real)
+    spread = beams.real**2 + beams.imag**2  # Each beam avoids all other users, not half of them.
+    return np.asarray(2 * span.real - (spread * shares) @ spread.mT)
+
+
+def clearing_prices(loads: Loads, draws: int, limits: Array, total: bool) -> Array:
+    """A price for each of the `limits`, and with `total`, one more for the whole budget of 1."""
     level = np.zeros((draws, len(limits) + total))
     record = _Record(loads, _prices(level, limits), np.full(draws, np.inf))
-    # A load falls as the square of its price, or more slowly where few antennas can stand in.
-    _rebalance(record, level, limits, exponent=1 / (2 - 0.7 * crowding))
+    _rebalance(record, level, limits)
     if level.shape[1] <= _NEWTON_LIMITS:
         _newton(record)
     return record.prices
@@ -73,32 +97,54 @@ def _prices(logs: Array, limits: Array) -> Array:
     return _normalised(np.hstack([(own - common.sum(axis=1, keepdims=True)) * limits, common]))
 
 
-def _rebalance(record: _Record, logs: Array, limits: Array, exponent: float) -> None:
+def _rebalance(record: _Record, logs: Array, limits: Array) -> None:
     """Multiply each cost by a power of its load, with Anderson's acceleration, while that pays."""
     (count, size), groups = logs.shape, len(limits)
     draws, mark, waited = np.arange(count), np.full(count, np.inf), np.zeros(count)
-    aims, steps = np.zeros((2, count, 0, size))
-    while True:
-        loads, excess = record.visit(draws, _prices(logs, limits))
+    aims = steps = np.zeros((count, 0, size))
+    coupled, before = None, np.zeros(count)
+    for turn in itertools.count():
+        # The first step comes near enough for one estimate of the coupling to serve to the end.
+        if fresh := turn == 1 and size == groups <= _COUPLED_LIMITS:
+            coupled = np.tile((2 - 1 / _EXPONENT) * np.eye(size, dtype="f"), (len(draws), 1, 1))
+            aims = steps = steps[:, :0]
+        loads, excess = record.visit(draws, _prices(logs, limits), coupled if fresh else None)
         waited = np.where(excess < mark / 4, 0, waited + 1)
         mark = np.where(waited == 0, excess, mark)
         # The more limits, the dearer Newton's steps, and the longer it is worth going on.
         if not (going := (excess > _EXCESS) & (waited < 4 + size // 4)).any():
             return
-        aim = logs + exponent * np.log(np.maximum(loads, 1e-3))
-        aim = np.maximum(aim, aim[:, groups:].max(axis=1, keepdims=True, initial=-np.inf))
+        surplus = np.log(np.maximum(loads, 1e-3))
+        step = _EXPONENT * surplus
+        if coupled is not None:
+            for _ in range(5):  # A few terms of the inverse's series stay bounded where it is not.
+                step = (surplus + (coupled @ step[..., None].astype("f"))[..., 0]) / 2
+            coupled = coupled if going.all() else coupled[going]
+        aim = _above_total(logs + step, groups)
         aims = np.hstack([aims[:, -_MEMORY:], aim[:, None]])[going]
         steps = np.hstack([steps[:, -_MEMORY:], (aim - logs)[:, None]])[going]
-        draws, mark, waited = draws[going], mark[going], waited[going]
+        sure = ((excess < 30 * _EXCESS) & (excess**2 < _EXCESS * before))[going]
+        draws, mark, waited, before = draws[going], mark[going], waited[going], excess[going]
+        logs = _above_total(_anderson(aims, steps), groups)
+        if sure.all():  # The caller's own solve at these prices is the last round.
+            record.prices[draws], record.excess[draws] = _prices(logs, limits), 0
+            return
 
-        changes, last = np.diff(steps, axis=1), steps[:, -1]
-        gram = changes @ changes.swapaxes(1, 2)
-        diagonal = np.einsum("dii->di", gram)
-        diagonal += 1e-8 * (diagonal + dot(last, last)[:, None]) + TINY
-        weights = np.linalg.solve(gram, changes @ last[..., None])
-        leap = (weights * np.diff(aims, axis=1)).sum(axis=1)
-        logs = aims[:, -1] - leap / np.maximum(np.abs(leap).max(axis=1, keepdims=True), 1)
-        logs = np.maximum(logs, logs[:, groups:].max(axis=1, keepdims=True, initial=-np.inf))
+
+def _above_total(logs: Array, groups: int) -> Array:
+    """No group's power costs less than the total's price."""
+    return np.asarray(np.maximum(logs, logs[:, groups:]) if logs.shape[1] > groups else logs)
+
+
+def _anderson(aims: Array, steps: Array) -> Array:
+    """The mix of the last aims, (draws, rounds, n), whose steps come nearest to cancelling."""
+    changes, last = np.diff(steps, axis=1), steps[:, -1]
+    gram = changes @ changes.mT
+    diagonal = np.einsum("dii->di", gram)
+    diagonal += 1e-8 * (diagonal + dot(last, last)[:, None]) + TINY
+    weights = np.linalg.solve(gram, changes @ last[..., None])
+    leap = (weights.mT @ np.diff(aims, axis=1))[:, 0]
+    return np.asarray(aims[:, -1] - leap / np.maximum(np.abs(leap).max(axis=1, keepdims=True), 1))
 
 
 def _newton(record: _Record) -> None:
@@ -125,7 +171,7 @@ def _newton(record: _Record) -> None:
 
         nudged = (prices[:, None] * (1 + _NUDGE * np.eye(size))).reshape(-1, size)
         nudged /= nudged.sum(axis=1, keepdims=True)
-        moved = _relative(record.loads(np.repeat(draws, size), nudged), nudged)
+        moved = _relative(record.loads(np.repeat(draws, size), nudged, None), nudged)
         jacobian = (moved.reshape(-1, size, size) - loads[:, None]).swapaxes(1, 2) / _NUDGE
         direction = prices * _step(prices, loads, np.nan_to_num(jacobian), barrier)
         prices, loads, stuck = _line_search(record, draws, prices, loads, direction, barrier)

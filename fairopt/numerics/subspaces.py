@@ -111,35 +111,54 @@ def isolated_gains(blocks: Array, tolerance: float) -> Array:
 
 
 def streams(blocks: Array, tolerance: float, order: Array | None) -> tuple[Array, Array]:
-    """The `row_space` of `successive`, or with no order of `isolated`; by QR where it is sound."""
-
-    def by_projection(at: Array | slice) -> tuple[Array, Array]:
-        if order is None:
-            return row_space(isolated(blocks[at], tolerance), tolerance)
-        return row_space(successive(blocks[at], tolerance, order[at], np.ones(1))[0], tolerance)
-
-    draws, users, rx, antennas = blocks.shape
+    """The `row_space` of `successive`, or with no order of `isolated`, as cheaply as is sound."""
+    _, users, rx, antennas = blocks.shape
     if rx > 1 or users > antennas:
-        return by_projection(slice(None))
-    in_turn = (
-        ...
-        if order is None or (order == np.arange(users)).all()
-        else np.s_[np.arange(draws)[:, None], order]
-    )
-    basis, factor = np.linalg.qr(blocks[:, :, 0][in_turn].mT)
-    left, found = np.diagonal(factor, axis1=1, axis2=2).real, basis.mT
-    redo = np.abs(left).min(axis=1) <= tolerance
-    if order is None:
-        factor[redo] = np.eye(users)
-        inverse = np.linalg.inv(factor).conj()
-        left, found = 1 / np.linalg.norm(inverse, axis=2), inverse @ found
-        redo |= left.min(axis=1) <= 10 * tolerance
-    values, rows = np.empty((draws, users, 1)), np.empty_like(blocks)
-    values[:, :, 0][in_turn] = np.abs(left)
-    rows[:, :, 0][in_turn] = found * (left if order is None else np.sign(left))[..., None]
-    if redo.any():
-        values[redo], rows[redo] = by_projection(redo)
+        return _by_projection(blocks, tolerance, order)
+    shuffled = order is not None and (order != np.arange(users)).any()
+    rows = _in_order(blocks[:, :, 0], order if shuffled else None)
+    found = _by_cholesky(rows, order is not None) if antennas >= 2 * users else None
+    left, rows = found or _by_qr(rows, order is not None, tolerance)
+    places = np.argsort(order) if order is not None and shuffled else None
+    values, rows = _in_order(left[..., None], places), _in_order(rows, places)[:, :, None]
+    if (redo := left.min(axis=1) <= 10 * tolerance).any():
+        own = None if order is None else order[redo]
+        values[redo], rows[redo] = _by_projection(blocks[redo], tolerance, own)
     return values, rows
+
+
+def _in_order(rows: Array, order: Array | None) -> Array:
+    return rows if order is None else rows[np.arange(len(rows))[:, None], order]
+
+
+def _by_projection(blocks: Array, tolerance: float, order: Array | None) -> tuple[Array, Array]:
+    if order is None:
+        return row_space(isolated(blocks, tolerance), tolerance)
+    return row_space(successive(blocks, tolerance, order, np.ones(1))[0], tolerance)
+
+
+def _by_qr(rows: Array, in_turn: bool, tolerance: float) -> tuple[Array, Array]:
+    basis, factor = np.linalg.qr(rows.mT)
+    left = np.diagonal(factor, axis1=1, axis2=2).real.copy()
+    if in_turn:
+        return np.abs(left), basis.mT * np.sign(left)[..., None]
+    factor[dependent := np.abs(left).min(axis=1) <= tolerance] = np.eye(rows.shape[1])
+    inverse = np.linalg.inv(factor).conj()
+    left = ~dependent[:, None] / np.linalg.norm(inverse, axis=2)
+    return left, (inverse * left[..., None]) @ basis.mT
+
+
+def _by_cholesky(rows: Array, in_turn: bool) -> tuple[Array, Array] | None:
+    """It squares the condition number, and so gives None unless the rows are far apart."""
+    try:
+        whiten = np.linalg.inv(np.linalg.cholesky(rows @ adjoint(rows)))
+    except np.linalg.LinAlgError:
+        return None
+    if not (left := 1 / np.linalg.norm(whiten, axis=1)).min() > 0.1:
+        return None
+    if in_turn:
+        return 1 / np.diagonal(whiten, axis1=1, axis2=2).real, whiten @ rows
+    return left, (adjoint(whiten) @ whiten * left[..., None]) @ rows
 
 
 def rescaled_streams(
@@ -153,7 +172,7 @@ def rescaled_streams(
         scaled = np.take_along_axis(scaled, places, axis=3)
     parts = scaled.reshape(*scaled.shape[:2], -1).view(float)
     norms = np.sqrt(np.einsum("...i,...i->...", parts, parts))[..., None]
-    parts /= norms + (norms == 0)
+    parts *= 1 / (norms + (norms == 0))
     values, rows = streams(parts.view(complex).reshape(scaled.shape), tolerance, order)
     if places is not None:
         rows = np.take_along_axis(rows, np.argsort(places), axis=3)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from fairopt.channel import Channel
 from fairopt.display import plural
 from fairopt.errors import InputError, SolverError, blaming
 from fairopt.numerics.batch import objects
-from fairopt.numerics.clearing import clearing_prices
+from fairopt.numerics.clearing import clearing_prices, coupling
 from fairopt.numerics.received import received_rates
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
@@ -73,7 +74,7 @@ class AntennaLimits(AntennaScheme):
         """1 / √cost of a unit of power, for each antenna that is on."""
         own, total = np.split(prices, [len(self._shares)], axis=1)
         costs = own / self._shares + total.sum(axis=1, keepdims=True)
-        return np.asarray(costs[:, self._members] ** -0.5)
+        return np.asarray(1 / np.sqrt(costs)).take(self._members, axis=1)
 
     def _unlimited(self) -> Scheme:
         return self._plain.with_power(self.power).with_budgets(self.draw_budgets())
@@ -111,12 +112,14 @@ class AntennaLimits(AntennaScheme):
     def _clear(self, answer: Callable[[Array, Scheme], tuple[Scheme, Array, Array]]) -> Array:
         """The answer may change the priced scheme's budget."""
         plain, size = self._unlimited(), self.draws_at_once()
+        ungrouped = np.array_equal(self._members, np.arange(len(self._members)))
 
-        def loads(draws: Array, prices: Array) -> Array:
+        def loads(draws: Array, prices: Array, coupled: Array | None) -> Array:
             found = np.full(prices.shape, np.nan)
             for start in range(0, len(draws), size):
                 at = np.arange(start, min(start + size, len(draws)))
-                priced = self._priced(plain.take(draws[at]), prices[at])
+                whole = np.array_equal(draws[at], np.arange(self.draws))
+                priced = self._priced(plain if whole else plain.take(draws[at]), prices[at])
                 sound = (priced.served == self.served[draws[at]]).all(axis=1)
                 if len(at := at[sound]):
                     priced, rates, plans = answer(
@@ -124,10 +127,12 @@ class AntennaLimits(AntennaScheme):
                     )
                     slots, each = self._sent(priced, prices[at], rates, plans)
                     found[at] = slots.mean(each)[:, : prices.shape[1]] + 0 * rates[:, :1]
+                    if coupled is not None and ungrouped:
+                        first = slots[np.flatnonzero(np.diff(slots.draws, prepend=-1))]
+                        coupled[at] = coupling(first.precoders, coded=(first.orders >= 0).any())
             return found
 
-        crowding = min(self.users * self._blocks.shape[-2] / len(self._members), 1)
-        return clearing_prices(loads, self.draws, self._shares, self._total_binds, crowding)
+        return clearing_prices(loads, self.draws, self._shares, self._total_binds)
 
     def clearing_prices(self, answer: Answer) -> Array:
         return self._clear(lambda draws, priced: (priced, *answer(draws, priced)))
@@ -143,8 +148,8 @@ class AntennaLimits(AntennaScheme):
         blocks = (self._directions() * self.strength[..., None, None])[slots.draws]
         heard = received_rates(blocks, precoders, slots.owners, slots.orders)
         slots = replace(slots, precoders=precoders, rates=heard)
-        rows = np.split(np.arange(len(trim)), np.flatnonzero(np.diff(slots.draws)) + 1)
-        return slots.mean(slots.rates), objects(slots[each] for each in rows)
+        ends = np.searchsorted(slots.draws, np.arange(self.draws + 1)).tolist()
+        return slots.mean(slots.rates), objects(slots[a:b] for a, b in pairwise(ends))
 
     # What the methods ask of every scheme.
 

@@ -110,7 +110,7 @@ class Slots:
         whole = cls(*map(_padded, fields, (-(name == "owners") for name in names)))
         return whole[np.argsort(whole.draws, kind="stable")]
 
-    def __getitem__(self, rows: Array) -> "Slots":
+    def __getitem__(self, rows: Array | slice) -> "Slots":
         return Slots(*(array[rows] for array in vars(self).values()))
 
     def to_list(self) -> list[Slot]:

@@ -32,6 +32,7 @@ class _ZeroForcing(AntennaScheme, ParallelChannels):
     def _beams(self) -> tuple[Array, Array | int]:
         _, rows = subspaces.streams(self._directions(), self._tolerance, orders := self._orders())
         beams = subspaces.adjoint(rows[:, :, : self._gains.shape[-1]])
+        beams /= np.linalg.norm(beams, axis=2, keepdims=True).clip(0.5)  # To the last digit.
         return beams, -1 if orders is None else orders
 
     def rescaled(self, amplitudes: Array) -> Scheme:
