@@ -53,15 +53,14 @@ def compare(kind, channels):
             native()
 
     with warnings.catch_warnings(action="ignore"):
-        own, plain, best = race(ten_times, afresh, with_parameter, repeats=3)
+        own, plain, best = race(ten_times, afresh, with_parameter, repeats=2)
     own, name = own / 10, kind.__name__
-    own_ms, plain_ms, best_ms = (1e3 * each / len(channels) for each in (own, plain, best))
-    print(
-        f"{name}, in ms a draw: {own_ms:.2f}; cone model {plain_ms:.0f}, compiled once {best_ms:.0f}"
-    )
+    ms = 1e3 / len(channels) * np.array([own, plain, best])
+    print("{}, in ms a draw: {:.2f}; cone model {:.0f}, compiled once {:.0f}".format(name, *ms))
     target("  Speed over the cone model", plain / own, at_least=50)
     target("  Speed over the cone model, compiled once", best / own, at_least=50)
-    print(f"  Largest difference in a rate: {np.abs(found['native'] - found['afresh']).max():.0e}")
+    behind = np.log(found["afresh"] / found["native"]).mean(axis=1)
+    print(f"  Cone model's mean log rate, less ours: {behind.min():.0e} to {behind.max():.0e}")
 
 
 def sweep():

@@ -27,8 +27,8 @@ _EXPONENT = 0.6  # A load falls as the square of its price, or more slowly.
 _MEMORY = 5
 _COUPLED_LIMITS = 128  # With more, a matrix of them costs more than the rounds that it saves.
 _NUDGE = 1e-6
-_NEWTON_STEPS = 80
-_PATIENCE = 20  # Of those steps without progress.
+_NEWTON_STEPS = 150
+_PATIENCE = 50  # Of those steps without progress.
 _NEWTON_LIMITS = 1024  # Each step takes a solve for every limit.
 
 
@@ -166,7 +166,7 @@ def _newton(record: _Record) -> None:
         draws, prices, loads, barrier, waited, least, worst = (
             each[going] for each in (draws, prices, loads, barrier, waited, least, worst)
         )
-        barrier = np.minimum(barrier, np.clip(worst - 1, 0.02, 0.2) * (worst - 1))
+        barrier = np.minimum(barrier, np.where(worst > 1.001, 0.2, 0.02) * (worst - 1))
         barrier = np.maximum(barrier, _EXCESS / 3)
 
         nudged = (prices[:, None] * (1 + _NUDGE * np.eye(size))).reshape(-1, size)

@@ -129,7 +129,7 @@ class AntennaLimits(AntennaScheme):
                     found[at] = slots.mean(each)[:, : prices.shape[1]] + 0 * rates[:, :1]
                     if coupled is not None and ungrouped:
                         first = slots[np.flatnonzero(np.diff(slots.draws, prepend=-1))]
-                        coupled[at] = coupling(first.precoders, coded=(first.orders >= 0).any())
+                        coupled[at] = coupling(first.precoders, coded=first.orders.max() >= 0)
             return found
 
         return clearing_prices(loads, self.draws, self._shares, self._total_binds)
