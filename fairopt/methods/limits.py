@@ -12,7 +12,7 @@ from fairopt.arguments import Array
 from fairopt.errors import UnsupportedError
 from fairopt.methods.check import graded
 from fairopt.methods.problem import Problem, Solve
-from fairopt.methods.solution import NATIVE, Solution
+from fairopt.methods.solution import NATIVE, Solution, Status
 from fairopt.numerics.concave import TINY
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.points import unplanned
@@ -34,6 +34,8 @@ def run(problem: Problem, later: Solve) -> Solution:
     def answer(draws: Array, priced: Scheme) -> tuple[Array, Array]:
         part = problem if np.array_equal(draws, np.arange(len(problem))) else problem[draws]
         found = later(replace(part, scheme=priced))
+        # Prices that prove a draw infeasible end its search, as silence keeps every limit.
+        found.rates[found.status == Status.INFEASIBLE] = 0
         return found.rates, _exact_plans(priced, found)
 
     try:

@@ -307,3 +307,13 @@ def test_users_in_turns_keep_the_limits():
 def test_bad_arguments_are_named(given, message):
     with pytest.raises(fo.InputError, match=message):
         fo.AntennaLimits(**{"kind": fo.ZF, "channel": WORKED, "power": 2} | given)
+
+
+def test_constraints_that_only_the_limits_rule_out_are_infeasible():
+    class Demanding(fo.ProportionalFair):
+        def constraints(self, rates, scheme):
+            return [cp.sum(rates) >= 4.1]  # The largest sum under limits is 4.0908.
+
+    assert Demanding().solve(fo.ZFDPC(WORKED, 2)).status == "optimal"
+    with pytest.raises(fo.InfeasibleError):
+        Demanding().solve(fo.AntennaLimits(fo.ZFDPC, WORKED, 2))
