@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,8 +80,7 @@ class AntennaLimits(AntennaScheme):
         return self._plain.with_power(self.power).with_budgets(self.draw_budgets())
 
     def _priced(self, plain: Scheme, prices: Array) -> Scheme:
-        assert isinstance(plain, Rescalable)
-        return plain.rescaled(self._amplitudes(prices))
+        return cast(Rescalable, plain).rescaled(self._amplitudes(prices))
 
     def priced(self, prices: Array) -> Scheme:
         return self._priced(self._unlimited(), prices)
@@ -105,8 +104,8 @@ class AntennaLimits(AntennaScheme):
             if len(at := np.flatnonzero(heard)):
                 parts.append(priced.take(at).send(rates[at], plans[at]).within(at))
             slots = Slots.joined(parts)
-        amplitudes = self._amplitudes(prices)[slots.draws]
-        powers = np.vecdot(slots.precoders, slots.precoders).real * amplitudes**2
+        powers = np.vecdot(slots.precoders, slots.precoders).real
+        powers *= self._amplitudes(prices)[slots.draws] ** 2
         return slots, self._loads(powers / priced.draw_budgets()[slots.draws, None])
 
     def _clear(self, answer: Callable[[Array, Scheme], tuple[Scheme, Array, Array]]) -> Array:
@@ -259,7 +258,7 @@ def _plain_scheme(kind: Any, channel: Channel, power: float, noise: Array, note:
             f"{type(plain).__name__}. Put the limits inside other schemes, as in "
             "Pooled(AntennaLimits(ZF, ...)) or TimeShared(partial(AntennaLimits, ZF), ...)"
         )
-    same = np.array_equal(plain.channel.blocks, channel.blocks, equal_nan=True)
+    same = np.array_equal(plain.channel.blocks.view(np.int64), channel.blocks.view(np.int64))
     if not (same and plain.power == power and np.array_equal(plain.noise, noise)):
         raise InputError("kind must keep the channel, power and noise that it is given")
 
