@@ -83,7 +83,13 @@ class AntennaLimits(AntennaScheme):
         return cast(Rescalable, plain).rescaled(self._amplitudes(prices))
 
     def priced(self, prices: Array) -> Scheme:
-        return self._priced(self._unlimited(), prices)
+        priced = self._priced(self._unlimited(), prices)
+        if (priced.served != self.served).any():  # Its region would then bound nothing.
+            raise SolverError(
+                "AntennaLimits cannot tell whether some users' channels are dependent; "
+                "leave one of them out with channel.select"
+            )
+        return priced
 
     def _loads(self, powers: Array) -> Array:
         """Of each limit and then of the total, from each live antenna's share of the budget."""
@@ -125,7 +131,8 @@ class AntennaLimits(AntennaScheme):
                         draws[at], priced if sound.all() else priced.take(sound)
                     )
                     slots, each = self._sent(priced, prices[at], rates, plans)
-                    found[at] = slots.mean(each)[:, : prices.shape[1]] + 0 * rates[:, :1]
+                    found[at] = slots.mean(each)[:, : prices.shape[1]]
+                    found[at[np.isnan(rates[:, 0])]] = np.nan
                     if coupled is not None and ungrouped:
                         first = slots[np.flatnonzero(np.diff(slots.draws, prepend=-1))]
                         coupled[at] = coupling(first.precoders, coded=first.orders.max() >= 0)
@@ -180,7 +187,7 @@ class AntennaLimits(AntennaScheme):
         draws, users = np.nonzero(self.served)
         points = self.take(draws).best_points(1.0 * (users[:, None] == np.arange(self.users)))
         lone = np.zeros(self.served.shape)
-        lone[draws, users] = points.rates.sum(axis=1)
+        lone[draws, users] = points.rates[np.arange(len(users)), users]
         _require_settled(points.bound / lone[draws, users], "lone rates")
         return lone
 
