@@ -18,6 +18,8 @@ from fairopt.objectives.fairest import FairerThan, Fairest
 from fairopt.schemes.antenna_limits import AntennaLimits
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
+from fairopt.schemes.interference import InterferenceChannels
+from fairopt.schemes.linear import Linear
 from fairopt.schemes.parallel import ParallelChannels
 from fairopt.schemes.pooled import Pooled
 from fairopt.schemes.slot import Slot
@@ -62,6 +64,8 @@ __all__ = [
     "HarmonicMean",
     "InfeasibleError",
     "InputError",
+    "InterferenceChannels",
+    "Linear",
     "MaxMin",
     "MaxSum",
     "MixedAllocation",

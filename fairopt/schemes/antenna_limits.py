@@ -19,7 +19,7 @@ from fairopt.numerics.received import received_rates
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.points import Points
-from fairopt.schemes.protocols import Answer, Parallel, Rescalable
+from fairopt.schemes.protocols import Answer, Limited, Parallel, Rescalable
 from fairopt.schemes.slot import BUDGET_MARGIN, Slots
 
 _CACHE_ENTRIES = 2**16
@@ -27,7 +27,7 @@ _FINE_TOLERANCE = 1e-12
 _SETTLED = 1e-6  # The gap beyond which a figure that has no status of its own is refused.
 
 
-class AntennaLimits(AntennaScheme):
+class AntennaLimits(AntennaScheme, Limited):
     """`kind`, which is ZF, ZFDPC or DPC, with a limit on each antenna's power in every slot.
 
     `limits` are shares of `power`, equal by default, and the total `power` holds too. A limit of

@@ -14,9 +14,10 @@ from fairopt.numerics import subspaces
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel import ParallelChannels, StreamGains
+from fairopt.schemes.protocols import Ordered, Rescalable
 
 
-class _ZeroForcing(AntennaScheme, ParallelChannels):
+class _ZeroForcing(AntennaScheme, ParallelChannels, Rescalable):
     """A user's streams are the singular directions of what projection leaves of its channel."""
 
     stacked: ClassVar[tuple[str, ...]] = (*AntennaScheme.stacked, *ParallelChannels.stacked)
@@ -58,7 +59,7 @@ class _Beams(ParallelChannels):
         return self._units, self._order
 
 
-class ZFDPC(_ZeroForcing):
+class ZFDPC(_ZeroForcing, Ordered):
     """Zero-forcing dirty paper coding; successive ZF-DPC where users have several antennas.
 
     Each beam avoids the users encoded earlier, and coding removes what those send. `order` is a
