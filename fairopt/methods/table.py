@@ -14,6 +14,7 @@ from fairopt.methods import (
     fairest,
     idle,
     inner_models,
+    limits,
     newton,
     power_control,
     prices,
@@ -40,6 +41,7 @@ def _conic(problem: Problem, later: Solve) -> Solution:
 METHODS = (
     Method(idle.applies, idle.run, named=True, size=len),
     Method(fairest.applies, fairest.ends, named=True, size=len),
+    Method(limits.applies, limits.run),
     Method(fairest.has_closed_form, fairest.closed_form),
     Method(water_filling.applies, water_filling.run, size=water_filling.size),
     Method(uplink.applies, uplink.run),

@@ -1,7 +1,7 @@
 """Dirty paper coding: the capacity region, through the dual uplink."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -20,14 +20,14 @@ from fairopt.numerics.waterfilling import lone_rates
 from fairopt.schemes.antennas import AntennaScheme, snr_column
 from fairopt.schemes.dpc_models import UplinkRegion
 from fairopt.schemes.points import Points
-from fairopt.schemes.protocols import Uplink
+from fairopt.schemes.protocols import Rescalable, Uplink
 from fairopt.schemes.slot import BUDGET_MARGIN, Slots
 
 MAX_STREAMS = 128
 MAX_UNKNOWNS = 2048
 
 
-class DPC(AntennaScheme, Uplink):
+class DPC(AntennaScheme, Uplink, Rescalable):
     """The capacity region, with time sharing between encoding orders.
 
     It is the union, over uplink covariances Q ⪰ 0 with Σ tr Q ≤ power, of the rates with
@@ -55,6 +55,13 @@ class DPC(AntennaScheme, Uplink):
     def dual_uplink(self) -> DualUplink:
         amplitudes = self.strength * np.sqrt(self.draw_budgets())[:, None]
         return DualUplink(self._directions(), amplitudes, self._tolerance)
+
+    def rescaled(self, amplitudes: Array) -> Self:
+        other: Self = self.with_power(self.power)
+        other._blocks = np.where(self.holds_nan[:, None, None, None], 0, self._blocks)
+        other._blocks *= amplitudes[:, None, None]
+        other.strength = np.linalg.norm(other._blocks, axis=(2, 3)) / np.sqrt(self.noise)
+        return other
 
     def draws_at_once(self) -> int:
         listed = self.users <= LISTED_USERS and self._blocks.shape[-2] == 1
