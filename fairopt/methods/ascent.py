@@ -6,7 +6,7 @@ from fairopt.arguments import Array
 from fairopt.methods.check import graded
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import Solution
-from fairopt.numerics.power_control import delivered, local_powers
+from fairopt.numerics.interference.power_control import delivered, local_powers
 from fairopt.schemes.protocols import Interfering
 
 

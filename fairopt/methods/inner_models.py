@@ -16,9 +16,9 @@ from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import Solution, Status
 from fairopt.numerics.batch import dot
 from fairopt.numerics.concave import worth
-from fairopt.numerics.inner import Found, Inner, anchors, refine
+from fairopt.numerics.interference.inner import Found, Inner, anchors, refine
+from fairopt.numerics.interference.power_control import delivered
 from fairopt.numerics.newton import maximise
-from fairopt.numerics.power_control import delivered
 from fairopt.schemes.parallel import StreamGains
 from fairopt.schemes.points import Point
 from fairopt.schemes.protocols import Interfering

@@ -8,7 +8,7 @@ from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import Solution, Status
 from fairopt.numerics.batch import dot
 from fairopt.numerics.power_mean import PowerMean
-from fairopt.schemes.time_sharing import Columns, best_mix
+from fairopt.schemes.columns import Columns, best_mix
 
 
 def applies(problem: Problem) -> bool:

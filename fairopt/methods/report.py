@@ -11,7 +11,7 @@ from fairopt.measures import to_db
 from fairopt.methods.problem import Problem
 from fairopt.methods.solution import Solution, Status
 from fairopt.schemes.base import Scheme
-from fairopt.schemes.time_sharing import MAX_DECADES
+from fairopt.schemes.derived import MAX_DECADES
 
 
 class FloorError(InfeasibleError):

@@ -14,7 +14,7 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.display import html_table, plural
 from fairopt.errors import InfeasibleError, InputError, NobodyServedError
-from fairopt.schemes import declared, time_sharing
+from fairopt.schemes import columns, declared, derived
 from fairopt.schemes.conic import ConicRegion, HullRegion
 from fairopt.schemes.points import Points
 from fairopt.schemes.slot import Slot, Slots
@@ -190,26 +190,26 @@ class Scheme(Stack, ABC):
 
     def best_alone(self) -> Array:
         """Each user's largest rate."""
-        return time_sharing.lone_rates(time_sharing.corners(self))
+        return columns.lone_rates(columns.corners(self))
 
     def furthest_points(self, direction: Array) -> Points:
         """The largest reachable multiple of some rates. The bound is on that multiple."""
-        return time_sharing.furthest(self, direction)
+        return derived.furthest(self, direction)
 
     def reaches(self, rates: Array) -> Array:
         """False where rates, which are zero for unserved users, are known to be out of reach."""
-        return time_sharing.reaches(self, rates)
+        return derived.reaches(self, rates)
 
     def budgets_for(self, rates: Array) -> Array:
         """The least budget that reaches the rates."""
-        return time_sharing.least_budgets(self, rates)
+        return derived.least_budgets(self, rates)
 
     def send(self, rates: Array, plans: Array) -> Slots:
         """The slots of any points: with a plan, with a blend of plans, or with none."""
-        return time_sharing.send(self, rates, plans)
+        return derived.send(self, rates, plans)
 
     def send_at_least_power(self, rates: Array) -> Slots:
-        return time_sharing.send_at_least_power(self, rates)
+        return derived.send_at_least_power(self, rates)
 
     def mean_powers(self, rates: Array, plans: Array) -> Array:
         """Each user's mean transmit power in those slots."""

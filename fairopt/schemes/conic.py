@@ -10,8 +10,8 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.errors import InputError
+from fairopt.schemes.columns import Columns, damped
 from fairopt.schemes.points import Point
-from fairopt.schemes.time_sharing import Columns, damped
 
 if TYPE_CHECKING:
     from fairopt.schemes.base import Scheme

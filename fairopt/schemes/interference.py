@@ -11,10 +11,10 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.errors import InputError, SolverError
 from fairopt.measures import to_db
-from fairopt.numerics.balancing import least_powers, max_min
 from fairopt.numerics.batch import dot
-from fairopt.numerics.interference import MAX_SNR, MIN_SNR, Coupling, Network, diagonal
-from fairopt.numerics.power_control import alpha_fair_powers, delivered
+from fairopt.numerics.interference.balancing import least_powers, max_min
+from fairopt.numerics.interference.network import MAX_SNR, MIN_SNR, Coupling, Network, diagonal
+from fairopt.numerics.interference.power_control import alpha_fair_powers, delivered
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.regions import LN2
 from fairopt.schemes.antennas import snr_column

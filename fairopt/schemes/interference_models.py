@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.balancing import max_min
-from fairopt.numerics.inner import Inner
-from fairopt.numerics.interference import Network
+from fairopt.numerics.interference.balancing import max_min
+from fairopt.numerics.interference.inner import Inner
+from fairopt.numerics.interference.network import Network
 from fairopt.numerics.regions import LN2
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.conic import ConicRegion, Model

@@ -9,9 +9,9 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.errors import InputError
-from fairopt.numerics import precoding
 from fairopt.numerics.batch import dot
-from fairopt.numerics.interference import MAX_SNR, Coupling, Network, Uplink, sinr_for
+from fairopt.numerics.interference import precoding
+from fairopt.numerics.interference.network import MAX_SNR, Coupling, Network, Uplink, sinr_for
 from fairopt.schemes.antennas import AntennaScheme, snr_column
 from fairopt.schemes.interference import MAX_USERS, InterferenceScheme
 

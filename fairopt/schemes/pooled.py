@@ -15,11 +15,11 @@ from fairopt.numerics.streams import Streams
 from fairopt.numerics.waterfilling import max_weighted_sum
 from fairopt.schemes import declared
 from fairopt.schemes.base import Scheme, checked_scheme
+from fairopt.schemes.columns import best_where_priced
 from fairopt.schemes.conic import ConicRegion, HullRegion
 from fairopt.schemes.points import Blend, Points, unplanned
 from fairopt.schemes.protocols import Parallel
 from fairopt.schemes.slot import Slots
-from fairopt.schemes.time_sharing import best_where_priced
 
 _MARGIN = 1 - 1e-12  # Of a shared budget, so that rounding never takes the mean past it.
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.numerics.dual_uplink import DualUplink
-from fairopt.numerics.interference import Network
+from fairopt.numerics.interference.network import Network
 from fairopt.schemes.base import Scheme
 
 Answer = Callable[[Array, Scheme], tuple[Array, Array]]

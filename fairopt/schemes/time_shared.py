@@ -16,11 +16,11 @@ from fairopt.errors import InputError, NobodyServedError, blaming
 from fairopt.numerics.batch import dot, objects
 from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.columns import best_where_priced
 from fairopt.schemes.parallel import StreamGains
 from fairopt.schemes.points import Points
 from fairopt.schemes.protocols import Parallel
 from fairopt.schemes.slot import Slots
-from fairopt.schemes.time_sharing import best_where_priced
 
 MAX_GROUPS = 25_000  # Up to here every group is tried.
 _ENTRIES = 2**20  # Of the groups' channels, that are factorised at once.

@@ -25,8 +25,8 @@ from fairopt.numerics.batch import dot
 from fairopt.numerics.waterfilling import one_block
 from fairopt.objectives.base import Objective
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.columns import best_where_priced
 from fairopt.schemes.protocols import Parallel
-from fairopt.schemes.time_sharing import best_where_priced
 
 _NEARLY_ZERO = 1e-15  # The mean rate of a user who has had nothing, where a slope may be infinite.
 

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fairopt as fo
-from fairopt.numerics.interference import Coupling
-from fairopt.numerics.log_powers import concave_gap
+from fairopt.numerics.interference.log_powers import concave_gap
+from fairopt.numerics.interference.network import Coupling
 from fairopt.numerics.power_mean import LogPowerMean
 from tests.linear_support import brute_force, cone_power, directions, rates_of
 from tests.support import WORKED, alpha_utility, assert_delivers, rayleigh, unserved_ok

@@ -12,11 +12,11 @@ from typing import Any, Self
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.balancing import max_min
 from fairopt.numerics.batch import dot
-from fairopt.numerics.interference import Network, diagonal, times
+from fairopt.numerics.interference.balancing import max_min
+from fairopt.numerics.interference.network import Network, diagonal, times
+from fairopt.numerics.interference.power_control import above, alpha_fair_powers
 from fairopt.numerics.newton import Curvature, Region
-from fairopt.numerics.power_control import above, alpha_fair_powers
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.regions import LN2
 

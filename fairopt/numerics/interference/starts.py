@@ -3,8 +3,8 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import Uplink, diagonal, times
-from fairopt.numerics.landscape import Landscape, Point
+from fairopt.numerics.interference.landscape import Landscape, Point
+from fairopt.numerics.interference.network import Uplink, diagonal, times
 
 
 def lift(landscape: Landscape, shares: Array, near: Point) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import Coupling, Uplink, diagonal, solve, squared
+from fairopt.numerics.interference.network import Coupling, Uplink, diagonal, solve, squared
 from fairopt.numerics.subspaces import adjoint
 
 

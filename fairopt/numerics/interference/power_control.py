@@ -10,16 +10,16 @@ from typing import TypeGuard
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics import precoding
-from fairopt.numerics.ascent import ascend
-from fairopt.numerics.balancing import TIGHT, max_min
 from fairopt.numerics.batch import dot, pick
 from fairopt.numerics.concave import Utility
-from fairopt.numerics.interference import Coupling, Network, Uplink, sinr_for, squared
-from fairopt.numerics.landscape import Landscape
-from fairopt.numerics.log_powers import concave_gap
+from fairopt.numerics.interference import precoding
+from fairopt.numerics.interference.ascent import ascend
+from fairopt.numerics.interference.balancing import TIGHT, max_min
+from fairopt.numerics.interference.landscape import Landscape
+from fairopt.numerics.interference.log_powers import concave_gap
+from fairopt.numerics.interference.network import Coupling, Network, Uplink, sinr_for, squared
+from fairopt.numerics.interference.starts import lift, selected, singled_out
 from fairopt.numerics.power_mean import LogPowerMean, PowerMean
-from fairopt.numerics.starts import lift, selected, singled_out
 
 REACHED = 2e-9  # Floors that the budget misses by this share have passed the screen, and count.
 

@@ -7,7 +7,7 @@ than the other does: the user whose power it cuts by the largest factor.
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.interference import (
+from fairopt.numerics.interference.network import (
     MAX_SNR,
     Coupling,
     Network,

@@ -4,7 +4,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics.batch import dot
-from fairopt.numerics.interference import Coupling, sinr_for, solve, times
+from fairopt.numerics.interference.network import Coupling, sinr_for, solve, times
 from fairopt.numerics.power_mean import LogPowerMean
 from fairopt.numerics.regions import LN2
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.balancing import RESOLUTION, spend
 from fairopt.numerics.batch import dot
 from fairopt.numerics.concave import Utility
-from fairopt.numerics.interference import Coupling, Network, solve, times
+from fairopt.numerics.interference.balancing import RESOLUTION, spend
+from fairopt.numerics.interference.network import Coupling, Network, solve, times
 from fairopt.numerics.regions import LN2
 
 

@@ -1,0 +1,1 @@
+"""Power control and linear precoding, where users treat interference as noise."""
