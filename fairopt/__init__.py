@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from fairopt.allocation import Allocation, MixedAllocation
+from fairopt.cell import Cell
 from fairopt.channel import Channel, Rayleigh
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError, SolverError
 from fairopt.io.channels import load_channel
@@ -47,6 +48,7 @@ __all__ = [
     "Allocation",
     "AlphaFair",
     "CakeCut",
+    "Cell",
     "Channel",
     "FairerThan",
     "Fairest",

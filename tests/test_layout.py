@@ -4,7 +4,7 @@ from pathlib import Path
 import fairopt as fo
 
 LAYERS = [
-    "errors", "arguments", "display", "measures", "stack", "channel",
+    "errors", "arguments", "display", "measures", "stack", "channel", "cell",
     "numerics", "io", "schemes", "solvers",
     "allocation", "objectives", "tradeoffs", "studies", "plot", "cli",
 ]  # fmt: skip

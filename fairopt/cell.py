@@ -1,0 +1,113 @@
+"""A channel model with geometry: users dropped around one base station."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from fairopt import arguments
+from fairopt.arguments import Array
+from fairopt.channel import Channel
+from fairopt.errors import InputError
+from fairopt.measures import from_db
+
+MAX_CORRELATED = 1024  # Antennas. Each user of each draw has an N × N matrix to factorise.
+_BATCH_ENTRIES = 2**20
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Each draw drops the users evenly over a ring, in metres, around a half-wavelength array.
+
+    At distance d an entry's mean gain is (d / radius)^-exponent, so `power` is the SNR at the
+    cell's edge. `shadowing_db` is the standard deviation of log-normal shadowing. `k_factor` is the
+    line of sight's power over the scattered power, linear. `angular_spread` is the standard
+    deviation in degrees of Gaussian local scattering; None leaves the antennas independent.
+    With `blocks`, each draw gains an axis of that many fading blocks, during which users stay put.
+    """
+
+    users: int
+    antennas: int
+    rx: int = 1
+    _: KW_ONLY
+    radius: float = 250
+    inner_radius: float = 35
+    exponent: float = 3.76
+    shadowing_db: float = 0
+    k_factor: float = 0
+    angular_spread: float | None = None
+    blocks: int | None = None
+
+    def __post_init__(self) -> None:
+        arguments.count(self.users, "users", 1, arguments.MAX_USERS)
+        arguments.count(self.antennas, "antennas", 1, arguments.MAX_ANTENNAS)
+        arguments.count(self.rx, "rx", 1, arguments.MAX_RX)
+        radius = arguments.scalar(self.radius, "radius")
+        if arguments.scalar(self.inner_radius, "inner_radius") > radius:
+            raise InputError(f"inner_radius, {self.inner_radius:g}, is beyond radius, {radius:g}")
+        arguments.between(self.exponent, "exponent", 0, 10)
+        arguments.between(self.shadowing_db, "shadowing_db", 0, 100)
+        arguments.scalar(self.k_factor, "k_factor, which is linear,", zero=True)
+        if self.angular_spread is not None:
+            arguments.scalar(self.angular_spread, "angular_spread", zero=True)
+            arguments.count(self.antennas, "antennas, with angular_spread,", 1, MAX_CORRELATED)
+            arguments.check_size((self.users, self.antennas, self.antennas), "the correlation")
+        if self.blocks is not None:
+            arguments.count(self.blocks, "blocks")
+
+    def sample(self, draws: int | None = None, seed: Any = None) -> Channel:
+        """One channel, or a stack of `draws`. `seed` may be a NumPy generator."""
+        count = 1 if draws is None else arguments.count(draws, "draws")
+        each = (self.blocks or 1, self.rx, self.antennas)
+        arguments.check_size((count, self.users, *each), "the sample")
+        # Each draw's numbers are consecutive, so sampling in chunks gives the same stack. Their
+        # count depends on the sizes alone, so a sweep of another setting keeps its users' places.
+        normals = arguments.generator(seed).standard_normal(
+            (count, self.users, 5 + 2 * int(np.prod(each)))
+        )
+        area, *turns = np.moveaxis(ndtr(normals[..., :4]), -1, 0)
+        bearing, facing, phase = 2 * np.pi * np.array(turns)
+        fading = normals[..., 5:].copy().view(complex).reshape(count, self.users, -1, self.antennas)
+        fading /= np.sqrt(2 * (1 + self.k_factor))
+        if self.angular_spread is not None:
+            _correlate(fading, bearing, np.radians(self.angular_spread))
+        fading = fading.reshape(count, self.users, *each)
+        if self.k_factor:
+            received = np.exp(1j * phase)[..., None] * _steering(facing, self.rx)
+            direct = received[..., None] * _steering(bearing, self.antennas)[..., None, :]
+            fading += np.sqrt(self.k_factor / (1 + self.k_factor)) * direct[:, :, None]
+
+        hole = (self.inner_radius / self.radius) ** 2
+        gains = (hole + (1 - hole) * area) ** (-self.exponent / 2)
+        gains *= from_db(self.shadowing_db * normals[..., 4])
+        fading *= np.sqrt(gains)[..., None, None, None]
+        kept = (0 if draws is None else slice(None), 0 if self.blocks is None else slice(None))
+        return Channel(fading.swapaxes(1, 2)[kept], "... user rx tx")
+
+
+def _steering(angles: Array, antennas: int) -> Array:
+    """A half-wavelength linear array's response, at angles from broadside in radians."""
+    response: Array = np.exp(1j * np.pi * np.sin(angles)[..., None] * np.arange(antennas))
+    return response
+
+
+def _correlate(fading: Array, bearing: Array, spread: float) -> None:
+    """Give independent rows (draws, K, rows, N) the correlation of local scattering, in place.
+
+    The array's response is periodic in the angle, and a Gaussian spread damps its harmonic n by
+    exp(-n²σ²/2). That is exact for any spread, which the usual small-angle form is not.
+    """
+    draws, users, _, antennas = fading.shape
+    size = 8 * antennas + 64  # Harmonics past πN, Bessel functions, die out at once.
+    orders = np.fft.fftfreq(size, 1 / size)
+    harmonics = np.fft.fft(_steering(2 * np.pi * np.arange(size) / size, antennas), axis=0) / size
+    harmonics *= np.exp(-np.square(orders * spread) / 2)[:, None]
+    lags = np.subtract.outer(np.arange(antennas), np.arange(antennas))
+    # A narrow spread makes the matrix singular, to within rounding.
+    ridge = 1e-13 * antennas * np.eye(antennas)
+    step = max(1, _BATCH_ENTRIES // (users * (size + antennas**2)))
+    for batch in (slice(start, start + step) for start in range(0, draws, step)):
+        column = np.exp(1j * bearing[batch, :, None] * orders) @ harmonics
+        lower = np.linalg.cholesky(column[..., np.abs(lags)] + ridge)  # It reads only that half.
+        fading[batch] = fading[batch] @ lower.mT
