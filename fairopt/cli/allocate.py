@@ -81,9 +81,9 @@ def compare(
     elif out:
         write_csv(out, list(rows[0]), (list(row.values()) for row in rows))
     if plot:
-        from fairopt.plot import comparison, style
+        from fairopt.plot import comparison, page
 
-        style.save(comparison(pd.DataFrame(rows), style.canvas()), plot)
+        page.save(comparison(pd.DataFrame(rows), page.canvas()), plot)
 
 
 @with_setting

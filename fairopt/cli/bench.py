@@ -39,7 +39,7 @@ def bench(
     out: Annotated[Path, Option(help="The folder for the report.")] = Path("results/bench"),
 ) -> None:
     """Compare solvers on a seeded suite, counting only right answers."""
-    from fairopt.plot import performance_profiles, style
+    from fairopt.plot import page, performance_profiles
 
     objectives = {name: parsing.objective(name) for name in objective or _OBJECTIVES}
     schemes = {}
@@ -61,7 +61,7 @@ def bench(
     summary = report.summary()
     if len(summary):
         report.save(out)
-        style.save(performance_profiles(report, style.canvas()), out / "profiles.png")
+        page.save(performance_profiles(report, page.canvas()), out / "profiles.png")
         headings = [
             "solver",
             "runs",

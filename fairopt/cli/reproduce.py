@@ -17,15 +17,15 @@ def reproduce(
     out: Annotated[Path, Option(help="The folder for figures and CSV.")] = Path("results/paper"),
 ) -> None:
     """Huang and Lu's experiments, with the exact trade-off beside them."""
+    from fairopt.plot import page
     from fairopt.plot import paper as figures
-    from fairopt.plot import style
 
     out, results = make_folder(out), []
     for users, power_db in paper.EXPERIMENTS:
         result = paper.experiment(users, power_db, draws, seed)
         results.append(result)
-        style.save(
-            figures.experiment(result, style.canvas()), out / f"{users}_users_{power_db}_dB.png"
+        page.save(
+            figures.experiment(result, page.canvas()), out / f"{users}_users_{power_db}_dB.png"
         )
         print(f"{users} users and antennas, {power_db} dB, {draws:,} draws")
         shown = result.summary[
@@ -41,7 +41,7 @@ def reproduce(
         headings = ["objective", "sum rate", "fairness", "expected", "weakest rate", "bound"]
         print_table(headings, shown.itertuples(index=False), digits=3)
     measures = paper.measures_against_snr(draws, seed)
-    style.save(figures.measures(measures, style.canvas()), out / "measures.png")
+    page.save(figures.measures(measures, page.canvas()), out / "measures.png")
     tables = {
         "experiments": pd.concat(result.summary for result in results),
         "bounds": pd.concat(result.bound for result in results),

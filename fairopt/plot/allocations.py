@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from fairopt.allocation import Allocation, MixedAllocation
+from fairopt.allocation import Allocation
 from fairopt.arguments import instance
 from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.measures import Measure, jain_index, l1_fairness, measured
 from fairopt.objectives.alpha_fair import CLASSIC
 from fairopt.objectives.outcomes import checked_scheme
-from fairopt.plot import style
+from fairopt.plot import page, style
 from fairopt.plot.style import RATE, TITLES
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.dpc import DPC
@@ -23,6 +23,12 @@ from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.labels import labelled_objectives
 from fairopt.tradeoffs import curve, frontier
 from fairopt.tradeoffs.tri_stage import TriStage
+
+_EXACT = "Exact frontier: the fairest long-run rates"
+_SPLIT = "Power split between max-min and max-sum"
+_MIXED = (
+    "Time sharing two splits: mean per-slot fairness, not the fairness of users' long-run rates"
+)
 
 
 def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
@@ -32,29 +38,28 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
     solved = ~np.isnan(rates[:, 0])
     if not solved.any():
         raise InputError("this allocation has no solved draw to plot")
-    ax = style.axes(ax, "User", f"{'Mean rate' if result.shape else 'Rate'} {RATE}")
+    ax = page.axes(ax, "User", f"{'Mean rate' if result.shape else 'Rate'} {RATE}")
     twin, place = ax.twinx(), np.arange(users)
-    twin.set_ylabel(f"{'Mean power' if result.shape else 'Power'} (linear, in the budget's unit)")
+    twin.set_ylabel(f"{'Mean power' if result.shape else 'Power'} (budget's unit)")
     twin.spines["top"].set_visible(False)
+    page.set_font_size(twin, ax.yaxis.label.get_fontsize())
     bars = [
-        ax.bar(place - 0.2, rates[solved].mean(axis=0), 0.4, color=style.BLUE),
+        ax.bar(place - 0.2, rates[solved].mean(axis=0), 0.4, color=style.BLUE, label="Rate (left)"),
         twin.bar(
             place + 0.2,
             powers[solved].mean(axis=0),
             0.4,
             color=style.ORANGE,
-            hatch="//",
+            hatch="////",
             edgecolor="white",
+            label="Power (right)",
         ),
     ]
     ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
     if (labels := result._scheme._labels) and users <= 16:
         ax.set_xticks(place, map(style.text, labels), rotation=30 if users > 6 else 0)
     ax.set_xlim(-0.6, users - 0.4)
-    for each in (ax, twin):
-        each.margins(y=0.18)
-    twin.legend(bars, ["rate (left)", "power (right)"], loc="upper center", ncols=2, frameon=False)
-    return ax
+    return page.legend(ax, bars)
 
 
 def tradeoff(
@@ -65,10 +70,10 @@ def tradeoff(
     grid: int = 101,
     measure: Measure = l1_fairness,
 ) -> Axes:
-    """One draw's cake-cut curve, its hull, the exact frontier, and the objectives' points.
+    """One draw's exact frontier, the curve of `CakeCut`, its hull, and the objectives' points.
 
-    The default objectives are the four classic ones and tri-stage, whose selected point is drawn
-    at its expected fairness.
+    The default objectives are the four classic ones and tri-stage. A filled marker shows the
+    fairness of the long-run rates. The hull is a mean over slots, and so may pass the frontier.
     """
     given = None
     if isinstance(scheme, curve.Tradeoff):
@@ -79,42 +84,33 @@ def tradeoff(
         objectives = [*(kind() for kind in CLASSIC.values()), TriStage(grid, measure)]
     named = labelled_objectives(objectives)
     titles: dict[Measure, str] = {l1_fairness: TITLES["fairness"], jain_index: TITLES["jain"]}
-    ax = style.axes(ax, TITLES["sum_rate"], titles.get(measure, "Fairness"))
+    ax = page.axes(ax, TITLES["sum_rate"], titles.get(measure, "Fairness"))
+    cuts = given or curve.tradeoff(scheme, grid, measure)
+    rising = np.sort(cuts.sum_rates)
+    curves = {
+        _SPLIT: (cuts.sum_rates, cuts.fairness, style.GREY, "-."),
+        _MIXED: (rising, cuts.max_fairness(rising), style.RED, "--"),
+    }
     if measure in titles:
         exact = frontier.frontier(scheme, min(grid, 60), measure)
-        ax.plot(
-            exact.sum_rates, exact.fairness, color="black", linewidth=1.2, label="exact frontier"
-        )
-    cuts = given or curve.tradeoff(scheme, grid, measure)
-    ax.plot(cuts.sum_rates, cuts.fairness, color=style.GREY, label="cake-cut curve")
-    rising = np.sort(cuts.sum_rates)
-    ax.plot(
-        rising,
-        cuts.max_fairness(rising),
-        "--",
-        color=style.RED,
-        linewidth=1.2,
-        label="mixing (expected fairness)",
-    )
-    for label, look in style.styles(named).items():
-        result = named[label].solve(scheme)
-        fairness = measured(measure, result.rates)
-        if (
-            isinstance(result, MixedAllocation)
-            and getattr(named[label], "measure", None) is measure
-        ):
-            fairness = result.expected_fairness
-            look["label"] += " (fell back)" if result.fell_back else " (selected)"
-        ax.plot(
-            result.sum_rate,
-            fairness,
-            linestyle="",
-            markersize=8,
-            markeredgecolor="white",
-            markeredgewidth=0.6,
-            **look,
-        )
-    return style.legend(ax)
+        curves = {_EXACT: (exact.sum_rates, exact.fairness, style.BLACK, "-"), **curves}
+    again = bool(ax.lines)  # Then only markers can set these curves apart from the earlier ones.
+    for (*points, colour, dashes), look in zip(
+        curves.values(), style.styles(ax, zip(curves)), strict=True
+    ):
+        plain = {"markevery": 0.2} if again else {"color": colour, "marker": ""}
+        ax.plot(*points, **look | plain | {"linestyle": dashes})
+    for objective, look in zip(named.values(), style.styles(ax, zip(map(str, named))), strict=True):
+        result = objective.solve(scheme)
+        look |= {"linestyle": "", "markersize": 5.5}
+        figures = result.to_dict()
+        if figures.get("fell_back"):
+            look |= {"label": f"{look['label']}, which found no gain", "markersize": 4}
+        ax.plot(result.sum_rate, measured(measure, result.rates), **look)
+        if not figures.get("fell_back", True) and getattr(objective, "measure", None) is measure:
+            look |= {"label": f"{look['label']}, mean per-slot fairness", "fillstyle": "none"}
+            ax.plot(result.sum_rate, figures["expected_fairness"], **look)
+    return page.legend(ax)
 
 
 def rate_regions(
@@ -124,19 +120,20 @@ def rate_regions(
     channel = Channel(channel)
     if channel.users != 2 or channel.shape:
         raise InputError(f"rate regions are drawn for one draw of two users, not {channel}")
-    schemes: list[tuple[str, Scheme, str, str]] = [
-        ("DPC", DPC(channel, power, noise), "black", "-"),
-        ("ZF-DPC, user 0 first", ZFDPC(channel, power, noise), style.BLUE, "--"),
-        ("ZF-DPC, user 1 first", ZFDPC(channel, power, noise, [1, 0]), style.GREEN, "-."),
+    schemes: list[tuple[str, Scheme]] = [
+        ("DPC", DPC(channel, power, noise)),
+        ("ZF-DPC, user 0 first", ZFDPC(channel, power, noise)),
+        ("ZF-DPC, user 1 first", ZFDPC(channel, power, noise, [1, 0])),
     ]
     with suppress(InputError):  # Where the channels are parallel, ZF's region is the origin.
-        schemes.append(("ZF", ZF(channel, power, noise), style.RED, ":"))
-    ax = style.axes(ax, f"Rate of user 0 {RATE}", f"Rate of user 1 {RATE}")
-    for label, scheme, colour, dashes in schemes:
-        edge = _boundary(scheme)
-        ax.plot(*edge.T, color=colour, linestyle=dashes, label=label)
-    ax.set(xlim=(0, None), ylim=(0, None))
-    return style.legend(ax)
+        schemes.append(("ZF", ZF(channel, power, noise)))
+    ax = page.axes(ax, f"Rate of user 0 {RATE}", f"Rate of user 1 {RATE}")
+    looks = style.styles(ax, ([label] for label, _ in schemes))
+    for i, ((_, scheme), look) in enumerate(zip(schemes, looks, strict=True)):
+        ax.plot(*_boundary(scheme).T, markevery=(0.05 * i, 0.3), **look)
+    ax.set_xlim(left=0, right=1.05 * ax.dataLim.x1)
+    ax.set_ylim(bottom=0, top=1.05 * ax.dataLim.y1)
+    return page.legend(ax)
 
 
 def _boundary(scheme: Scheme) -> Any:

@@ -3,26 +3,38 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fairopt.plot import style
+from fairopt.plot import page, style
 from fairopt.plot.studies import comparison
 from fairopt.studies.paper import Experiment
 
+_NAMES = {
+    "max-sum": "MaxSum",
+    "proportional-fair": "ProportionalFair",
+    "harmonic-mean": "HarmonicMean",
+    "max-min": "MaxMin",
+    "tri-stage": "TriStage",
+    "fairest": "Fairest at the sum rate of Proportional fair",
+    "fairer-than": "The same, keeping its weakest user's rate",
+}
+
 
 def experiment(result: Experiment, ax: Axes) -> Axes:
-    bound = result.bound
-    ax.plot(bound["sum_rate"], bound["fairness"], "--", color=style.GREY, label="rate-split bound")
-    ax.set_title(f"ZF-DPC, {result.users} users and antennas, {result.power_db:g} dB")
-    return comparison(result.summary, ax)
+    ax.plot(
+        result.bound["sum_rate"], result.bound["fairness"], "--", color=style.GREY, linewidth=1,
+        label="Bound on tri-stage's mean per-slot fairness",
+    )  # fmt: skip
+    title = f"ZF-DPC, {result.users} users and antennas, {result.power_db:g} dB"
+    ax.set_title(title, size=page.FONT_SIZE)
+    return comparison(result.summary.replace({"objective": _NAMES}), ax)
 
 
 def measures(summary: pd.DataFrame, ax: Axes) -> Axes:
-    style.axes(ax, "Power over noise (dB)", "Mean fairness (0 to 1)").set_title(
-        "ZF-DPC, 8 users and antennas"
-    )
-    for label, look in style.styles(summary["objective"].unique()).items():
-        rows = summary[summary["objective"] == label]
-        look |= {"label": f"{label}, ℓ1", "markersize": 5}
-        ax.plot(rows["power_db"], rows["fairness"], **look)
-        look |= {"label": f"{label}, Jain", "markerfacecolor": "white"}
-        ax.plot(rows["power_db"], rows["jain"], ":", **look)
-    return style.legend(ax)
+    page.axes(ax, "SNR (dB)", "Mean fairness (0 to 1)")
+    ax.set_title("ZF-DPC, 8 users and antennas", size=page.FONT_SIZE)
+    columns = {"ℓ1": "fairness", "Jain": "jain"}
+    series = [(name, measure) for measure in columns for name in summary["objective"].unique()]
+    looks = style.styles(ax, ((_NAMES[name], measure) for name, measure in series))
+    for (name, measure), look in zip(series, looks, strict=True):
+        rows = summary[summary["objective"] == name]
+        ax.plot(rows["power_db"], rows[columns[measure]], **look)
+    return page.legend(ax)

@@ -1,93 +1,167 @@
 """Plots of many draws or many runs."""
 
-from itertools import cycle
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from fairopt.arguments import instance
+from fairopt.display import listing
 from fairopt.errors import InputError
-from fairopt.plot import style
-from fairopt.plot.style import RATE, TITLES
+from fairopt.measures import to_db
+from fairopt.plot import page, style
+from fairopt.plot.style import RATE, TITLES, Look
+from fairopt.studies.names import readable
 from fairopt.studies.solver_report import SolverReport
 from fairopt.studies.study import Study
 
+_KEYS = ("scheme", "channel", "objective", "power")
 
-def study(result: Study, figure: str = "sum_rate", ax: Axes | None = None) -> Axes:
-    """One of the summary's figures against power, with bands for its 95% intervals."""
-    instance(result, Study, "result")
+
+def study(
+    result: Study | pd.DataFrame,
+    figure: str = "sum_rate",
+    ax: Axes | None = None,
+    *,
+    x: str = "power",
+) -> Axes:
+    """One of the summary's figures against `x`, with its 95% intervals.
+
+    `x` is "power", "objective" or "channel". Labels that are numbers make lines, and others make
+    points side by side. `result` is a study, or any rows of its summary.
+    """
     if figure not in TITLES:
         raise InputError(f"figure must be one of {', '.join(TITLES)}, not {figure!r}")
-    ax, summary = (
-        style.axes(ax, "Power (dB)", TITLES[figure]),
-        result.summary().sort_values("power"),
-    )
-    for label, look in style.styles(result.objectives).items():
-        rows = summary[summary["objective"] == label]
-        power, mean, width = rows["power_db"], rows[figure], rows[f"{figure}_ci"]
-        ax.errorbar(power, mean, width if len(rows) == 1 else None, markersize=5, **look)
-        ax.fill_between(
-            power, mean - width, mean + width, color=look["color"], alpha=0.2, linewidth=0
-        )
-    return style.legend(ax)
+    if x not in _KEYS:
+        raise InputError(f"x must be 'power', 'objective' or 'channel', not {x!r}")
+    summary = _summary(result, "result", x, figure)
+    labels = list(dict.fromkeys(summary[x]))
+    numeric = all(isinstance(label, Real) for label in labels)
+    to_scale = numeric and np.isfinite(labels).all()
+    labels = sorted(labels) if numeric else labels
+    place = dict(zip(labels, labels if to_scale else range(len(labels)), strict=True))
+    title = f"Parameter of the {x}" if numeric else x.capitalize()
+    title = "Transmit power (dB)" if x == "power" else summary.attrs.get(x, title)
+    names, groups = _series(summary, x)
+
+    ax = page.axes(ax, style.text(title), TITLES[figure])
+    for i, (rows, look) in enumerate(zip(groups, style.styles(ax, names), strict=True)):
+        at = np.array([place[label] for label in rows[x]], dtype=float)
+        rows, at = rows.iloc[np.argsort(at)], np.sort(to_db(at) if x == "power" else at)
+        mean = rows[figure].to_numpy(float)
+        width = np.asarray(rows.get(f"{figure}_ci", np.nan), dtype=float)
+        if numeric and len(rows) > 1:
+            ax.plot(at, mean, markevery=1 + len(at) // 25, **look)
+            ax.fill_between(at, mean - width, mean + width, color=look["color"], alpha=0.15, lw=0)
+        else:
+            at += 0 if numeric else 0.5 * ((i + 0.5) / len(groups) - 0.5)
+            look["linestyle"] = ""
+            ax.plot(at, mean, **look)
+            ax.vlines(at, mean - width, mean + width, color=look["color"], linewidth=0.8)
+    if not to_scale:
+        ticks = [style.text(f"{label:g}" if numeric else readable(str(label))) for label in labels]
+        slant: Look = {"rotation": 30, "ha": "right"} if len("".join(ticks)) > 36 else {}
+        ax.set_xticks(range(len(ticks)), ticks, **slant)
+        ax.set_xlim(-0.5, len(ticks) - 0.5)
+    elif np.allclose(spots := to_db(labels) if x == "power" else labels, np.round(spots)):
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return page.legend(ax)
 
 
 def rate_distribution(result: Study, power: float | None = None, ax: Axes | None = None) -> Axes:
     """The distribution of a user's rate, over all users and solved draws, at one power."""
-    instance(result, Study, "result")
-    ax, levels = (
-        style.axes(ax, f"User rate {RATE}", "Share of users at or below"),
-        np.linspace(0, 1, 501),
-    )
-    for i, (label, look) in enumerate(style.styles(result.objectives).items()):
-        rates = result.rates(label, power)
+    names, groups = _series(instance(result, Study, "result").summary(), "power")
+    cases = [{key: rows[key].iloc[0] for key in _KEYS[:3] if key in rows} for rows in groups]
+    samples = [result.rates(power=power, **case) for case in cases]
+    ax = page.axes(ax, f"User rate {RATE}", "Share of users at or below (CDF)")
+    levels = np.linspace(0, 1, 501)
+    for i, (rates, look) in enumerate(zip(samples, style.styles(ax, names), strict=True)):
         if len(rates := rates[~np.isnan(rates)]):
             quantiles = np.quantile(rates, levels, method="inverted_cdf")
-            ax.plot(quantiles, levels, markevery=(30 + 13 * i % 80, 100), markersize=5, **look)
-    return style.legend(ax)
+            ax.plot(quantiles, levels, markevery=(30 + 13 * i % 80, 100), **look)
+    return page.legend(ax)
 
 
 def comparison(summary: Study | pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Mean fairness against mean sum rate, from a study's summary at one power.
 
-    Where mixing makes the expected fairness differ, a "+" shows that too.
+    Where time sharing makes the mean of per-slot fairness differ, a "+" shows that too.
     """
-    if isinstance(summary, Study):
-        summary = summary.summary()
-    summary = instance(summary, pd.DataFrame, "summary")
-    if summary["objective"].duplicated().any():
+    summary = _summary(summary, "summary", "sum_rate", "fairness")
+    if "power" in summary and summary["power"].nunique() > 1:
         raise InputError("summary has several rows for an objective; select those of one power")
-    ax = style.axes(ax, f"Mean sum rate {RATE}", "Mean ℓ1 fairness (0 to 1)")
+    names, groups = _series(summary, None, ("objective", "scheme", "channel"))
+    rows = pd.concat(groups)
+    ax = page.axes(ax, f"Mean sum rate {RATE}", "Mean ℓ1 fairness (0 to 1)")
     # Objectives often land on one spot. There the later ones become ever larger outlines.
-    points = summary[["sum_rate", "fairness"]]
+    points = rows[["sum_rate", "fairness"]].astype(float)
     spots = (points / (points.max() - points.min() + 1e-12)).to_numpy()
     beneath = np.tril(np.abs(spots[:, None] - spots).max(axis=-1) < 0.025, -1).sum(axis=1)
-    looks = style.styles(summary["objective"]).values()
-    for row, look, layer in zip(summary.itertuples(), looks, beneath, strict=True):
-        name, face = look["label"], "none" if layer else look["color"]
-        look |= {"label": f"{name}: {row.sum_rate:.4g}, {row.fairness:.3f}", "linestyle": ""}
-        ax.plot(row.sum_rate, row.fairness, markersize=6 + 5 * layer, markerfacecolor=face, **look)
-        if abs(row.expected_fairness - row.fairness) >= 5e-4:
-            look |= {"label": f"{name}, expected: {row.expected_fairness:.3f}", "marker": "+"}
-            ax.plot(row.sum_rate, row.expected_fairness, markersize=9, **look)
-    return style.legend(ax, beside=True)
+    outlines = len({tuple(name[1:]) for name in names}) == 1  # Otherwise the fill tells the scheme.
+    for row, look, layer in zip(rows.itertuples(), style.styles(ax, names), beneath, strict=True):
+        look |= {"linestyle": "", "markersize": 4.5 + 3 * layer, "zorder": 2 + 1 / (1 + layer)}
+        if layer and outlines:
+            look["fillstyle"] = "none"
+        ax.plot(row.sum_rate, row.fairness, **look)
+        per_slot = getattr(row, "expected_fairness", row.fairness)
+        if abs(per_slot - row.fairness) >= 5e-4:
+            look |= {"label": f"{look['label']}, mean per-slot fairness", "marker": "+"}
+            ax.plot(row.sum_rate, per_slot, **look)
+            ax.vlines(row.sum_rate, row.fairness, per_slot, look["color"], ":", linewidth=0.6)
+    return page.legend(ax)
 
 
 def performance_profiles(report: SolverReport, ax: Axes | None = None) -> Axes:
     """Dolan-Moré profiles: the share of problems that a solver gets right within a time factor."""
     ratios = instance(report, SolverReport, "report").ratios()
-    ax = style.axes(
+    ax = page.axes(
         ax, "Time over the fastest verified answer (ratio)", "Share of problems verified"
     )
     values = ratios.to_numpy(dtype=float)
     end = 2 * values[np.isfinite(values)].max(initial=1)
-    looks = style.styles(ratios.columns).items()
-    for (label, look), dashes in zip(looks, cycle(["-", "--", "-.", ":"]), strict=False):
+    for label, look in zip(ratios, style.styles(ax, zip(ratios)), strict=True):
         steps = np.sort([1, *ratios[label][np.isfinite(ratios[label])], end])
         shares = (ratios[label].to_numpy() <= steps[:, None]).mean(axis=1)
-        ax.step(
-            steps, shares, where="post", linestyle=dashes, markevery=[-1], clip_on=False, **look
-        )
-    ax.set(xscale="log", xlim=(1, end), ylim=(0, 1.02))
-    return style.legend(ax, beside=True)
+        ax.step(steps, shares, where="post", markevery=[-1], clip_on=False, **look)
+    ax.set(xscale="log", xlim=(1, max(end, ax.get_xlim()[1])), ylim=(0, 1.02))
+    return page.legend(ax)
+
+
+def _summary(result: Any, name: str, *needed: str) -> pd.DataFrame:
+    summary = result.summary() if isinstance(result, Study) else result
+    if not isinstance(summary, pd.DataFrame):
+        raise InputError(f"{name} must be a Study or its summary, not {result!r:.60}")
+    if missing := [column for column in ("objective", *needed) if column not in summary]:
+        hint = "; give simulate a dict of them" if missing[0] in _KEYS[:2] else ""
+        raise InputError(f"{name} has no column {listing(map(repr, missing))}{hint}")
+    if summary.empty:
+        raise InputError(f"{name} has no rows")
+    keys = [key for key in _KEYS if key in summary]
+    if summary.duplicated(keys).any() or summary[keys].isna().any(axis=None):
+        raise InputError(f"{name} must have one row for each {listing(keys)}, as a summary has")
+    return summary
+
+
+def _series(
+    summary: pd.DataFrame, x: str | None, order: tuple[str, ...] = _KEYS
+) -> tuple[list[list[str]], list[pd.DataFrame]]:
+    """The labels and the rows of each series: of each combination of the keys other than `x`."""
+    keys = [key for key in order if key in summary and key != x]
+    if "power" in keys and len(keys) > 1 and summary["power"].nunique() == 1:
+        keys.remove("power")
+    keys.sort(key=lambda key: summary[key].nunique() == 1)  # What varies sets the colour.
+    if not keys:
+        return [[""]], [summary]
+
+    def words(key: str, label: Any) -> str:
+        if key == "power":
+            return f"{round(to_db(label), 9):.4g} dB"
+        if isinstance(label, Real):
+            return f"{summary.attrs.get(key, key)} = {float(label):.10g}"
+        return str(label)
+
+    groups = list(summary.groupby(keys, sort=False, observed=True))
+    return [list(map(words, keys, labels)) for labels, _ in groups], [rows for _, rows in groups]

@@ -1,101 +1,97 @@
-"""Colours, markers and words that all plots share."""
+"""Colours, markers, dashes and words that all plots share."""
 
 import re
-import zlib
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from itertools import chain, count
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from fairopt.io.output import FIGURE_SUFFIXES, check_output, replacing
+from fairopt.studies.names import readable
+
+Look = dict[str, Any]
 
 RATE = "(bit/s/Hz)"
 TITLES = {
     "sum_rate": f"Sum rate {RATE}",
     "weakest_rate": f"Weakest user's rate {RATE}",
     "fairness": "ℓ1 fairness (0 to 1)",
-    "expected_fairness": "Expected fairness (0 to 1)",
+    "expected_fairness": "Mean per-slot fairness (0 to 1)",
     "jain": "Jain's index (1/K to 1)",
 }
 
-# Okabe and Ito's palette, and Tol's muted one for the rest. Markers repeat what colour says.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777",
+# Okabe and Ito's palette, and Tol's muted one for the rest.
+BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY, BLACK = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777", "#000000",
 )  # fmt: skip
+_COLOURS = [BLUE, RED, GREEN, BLACK, PINK, ORANGE, SKY, "#332288", "#882255", "#999933", "#44AA99"]
+_MARKERS = "os^DvPX<>*dph"
+_FILLS = ("full", "none", "left", "bottom", "right", "top")
 _KNOWN = {
     "maxsum": (ORANGE, "s"),
     "proportionalfair": (BLUE, "o"),
     "harmonicmean": (GREEN, "^"),
     "maxmin": (PINK, "v"),
     "tristage": (RED, "X"),
-    "fairerthan": ("#000000", "D"),
+    "fairerthan": (BLACK, "D"),
     "fairest": (SKY, "P"),
-    "native": ("#000000", "D"),
+    "dpc": (BLACK, "D"),
+    "zfdpc": (BLUE, "o"),
+    "zf": (RED, "s"),
+    "linear": (GREEN, "^"),
+    "native": (BLACK, "D"),
     "clarabel": (BLUE, "o"),
     "ecos": (GREEN, "^"),
     "scs": (RED, "X"),
     "highs": (ORANGE, "s"),
 }
-_OTHERS = [
-    ("#332288", "p"),
-    ("#882255", "h"),
-    ("#999933", "<"),
-    ("#44AA99", ">"),
-    ("#663300", "d"),
-    (GREY, "*"),
-]
 
 
-def styles(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A style for each label. It depends on the label alone, unless two in one plot would clash."""
-    chosen: dict[str, tuple[str, str]] = {}
-    for label in labels:
-        start = zlib.crc32(label.encode()) % len(_OTHERS)
-        known = _KNOWN.get(re.sub(r"\(.*|[^a-z]", "", label.lower()))
-        options = [*([known] if known else []), *_OTHERS[start:], *_OTHERS[:start]]
-        chosen[label] = next(
-            (style for style in options if style not in chosen.values()), options[0]
+def styles(ax: Axes, series: Iterable[Sequence[str]]) -> list[Look]:
+    """Arguments of `ax.plot` for each series, which is named by one or more labels.
+
+    The first label sets the colour and the marker, and the others the dashes and the marker's
+    fill. No marker that is on `ax` comes again, so series differ in greyscale too.
+    """
+    names = [tuple(labels) for labels in series]
+    colours = [line.get_color() for line in ax.lines]
+    markers = [line.get_marker() for line in ax.lines]
+    taken = [str(line.get_label()) for line in ax.lines]
+    variants = list(dict.fromkeys(labels[1:] for labels in names))
+    earlier = len(set(markers) - {"None", "", "_", "+"})
+    firsts = list(dict.fromkeys(labels[0] for labels in names))
+    known = {first: _KNOWN.get(re.sub(r"\(.*|[^a-z]", "", first.lower())) for first in firsts}
+    chosen = {}
+    for first in sorted(firsts, key=lambda first: not known[first]):  # Those choose first.
+        colour, marker = known[first] or (_COLOURS[0], _MARKERS[0])
+        spare = chain([marker], _MARKERS, (f"${number}$" for number in count(1)))
+        markers.append(next(each for each in spare if each not in markers))
+        colours.append(min([colour, *_COLOURS], key=colours.count))
+        chosen[first] = {"color": colours[-1], "marker": markers[-1]}
+    looks = []
+    for labels in names:
+        variant = variants.index(labels[1:])
+        dashes = variant if len(variants) > 1 else (earlier + firsts.index(labels[0])) % 6
+        taken.append(unused(", ".join(text(readable(label)) for label in labels), taken))
+        looks.append(
+            chosen[labels[0]]
+            | {"linestyle": _dashes(dashes), "fillstyle": _FILLS[variant % len(_FILLS)]}
+            | {"label": taken[-1], "linewidth": 1.1, "markersize": 4.5, "markeredgewidth": 0.8}
         )
-    return {
-        label: {"color": c, "marker": m, "label": text(label)} for label, (c, m) in chosen.items()
-    }
+    return looks
+
+
+def _dashes(number: int) -> Any:
+    """Matplotlib's four, and then a long dash with ever more dots."""
+    return ("-", "--", ":", "-.")[number] if number < 4 else (0, (8, 2, *(1, 2) * 2 * (number - 4)))
+
+
+def unused(label: str, taken: Sequence[str]) -> str:
+    """The label, numbered if the legend has it already."""
+    numbered = chain([label], (f"{label} ({number})" for number in count(2)))
+    return next(each for each in numbered if each not in taken)
 
 
 def text(label: str) -> str:
     """Matplotlib would read $…$ as a formula, and hide a label that starts with an underscore."""
-    return re.sub("^_", " _", label.replace("$", r"\$"))
-
-
-def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot  # Not before it is needed: it picks a back end.
-
-        _, ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")
-    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
-    ax.grid(color="0.92")
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def legend(ax: Axes, beside: bool = False) -> Axes:
-    if beside:
-        key = ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-        for line in key.get_lines():
-            line.set_markersize(7)
-    else:
-        ax.legend(fontsize="small", framealpha=0.9, edgecolor="none")
-    return ax
-
-
-def canvas() -> Axes:
-    """Axes for a file, with no window behind them."""
-    return Figure(figsize=(8.5, 4.8), layout="constrained").subplots()
-
-
-def save(ax: Axes, path: Path) -> None:
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    with replacing(check_output(path, FIGURE_SUFFIXES)) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    return re.sub("^_|^$", r" \g<0>", label.replace("$", r"\$"))

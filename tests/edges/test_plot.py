@@ -33,10 +33,12 @@ def test_bars_are_the_rates_and_powers(ax):
 
 def test_the_tradeoff_marks_the_selected_point(ax):
     drawn = lines(fo.plot.tradeoff(SCHEME, ax=ax))
-    assert_allclose(drawn["TriStage (selected)"].get_xydata(), [[3.0314808, 0.6470862]], atol=1e-6)
-    assert {"exact frontier", "cake-cut curve", "mixing (expected fairness)", "MaxSum"} <= set(
-        drawn
-    )
+    per_slot = drawn["Tri-stage, mean per-slot fairness"].get_xydata()
+    assert_allclose(per_slot, [[3.0314808, 0.6470862]], atol=1e-6)
+    long_run = fo.l1_fairness(fo.TriStage().solve(SCHEME).rates)
+    assert_allclose(drawn["Tri-stage"].get_ydata(), [long_run])
+    [dashed] = [label for label, line in drawn.items() if line.get_linestyle() == "--"]
+    assert "not the fairness of users' long-run rates" in dashed
     assert "bit/s/Hz" in ax.get_xlabel()
 
 

@@ -1,0 +1,50 @@
+"""The field's words for the labels that fairopt makes from its own classes."""
+
+import re
+
+_NAMES = {
+    "MaxSum": "Max-sum",
+    "ProportionalFair": "Proportional fair",
+    "HarmonicMean": "Harmonic mean",
+    "MaxMin": "Max-min",
+    "AlphaFair": "α-fair",
+    "CakeCut": "Max-min/max-sum split",
+    "TriStage": "Tri-stage",
+    "Fairest": "Fairest",
+    "FairerThan": "Fairest",
+    "ZFDPC": "ZF-DPC",
+    "ZF": "ZF",
+    "DPC": "DPC",
+    "Linear": "Linear",
+    "TimeShared": "Time-shared",
+    "AntennaLimits": "Antenna-limited",
+    "Pooled": "Pooled",
+    "ParallelChannels": "Parallel channels",
+    "InterferenceChannels": "Power control",
+    "NATIVE": "fairopt's own",
+}
+_SETTINGS = {
+    r"\balpha=": "α=",
+    r"\bsum_rate=": "sum rate=",
+    r"\bbeams='(mrt|rzf)'": lambda match: match[1].upper(),
+    r"\border='greedy'": "greedy order",
+    r"(?<=\d)\.0\b|'": "",
+    "=": " = ",
+}
+
+
+def readable(label: str) -> str:
+    """ "AlphaFair(alpha=2)" as "α-fair (α = 2)". A label of any other form is a user's own."""
+    match = re.fullmatch(r"(\w+)(?:\((.*)\))?( #\d+)?", label)
+    if not match or match[1] not in _NAMES:
+        return label
+    name, settings = _NAMES[match[1]], match[2] or ""
+    # What a class wraps comes first: a scheme's kind, or the objective whose sum rate is kept.
+    if inner := re.fullmatch(r"(reference=)?([A-Z]\w*(?:\(.*\))?)(?:, (.*))?", settings):
+        if not inner[1]:
+            name, settings = f"{name} {readable(inner[2])}", inner[3] or ""
+        elif match[1] == "FairerThan":
+            name, settings = f"{name} at the sum rate of {readable(inner[2])}", inner[3] or ""
+    for pattern, words in _SETTINGS.items():
+        settings = re.sub(pattern, words, settings)  # type: ignore[call-overload]
+    return name + (f" ({settings})" if settings else "") + (match[3] or "")
