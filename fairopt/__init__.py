@@ -10,6 +10,7 @@ from fairopt.channel import Channel, Rayleigh
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError, SolverError
 from fairopt.forms.per_draw import PerDraw, RatesOf
 from fairopt.io.channels import load_channel
+from fairopt.loading import load_allocation
 from fairopt.measures import entropy_index, from_db, jain_index, l1_fairness, to_db
 from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
 from fairopt.objectives.base import Objective
@@ -25,7 +26,7 @@ from fairopt.studies.monte_carlo import simulate
 from fairopt.studies.ordering import best_order
 from fairopt.studies.solver_benchmark import benchmark_solvers
 from fairopt.studies.solver_report import SolverReport
-from fairopt.studies.study import Study
+from fairopt.studies.study import Study, load_study
 from fairopt.tradeoffs.curve import Tradeoff, tradeoff
 from fairopt.tradeoffs.frontier import Frontier, frontier
 from fairopt.tradeoffs.tri_stage import TriStage
@@ -83,7 +84,9 @@ __all__ = [
     "frontier",
     "jain_index",
     "l1_fairness",
+    "load_allocation",
     "load_channel",
+    "load_study",
     "plot",
     "simulate",
     "to_db",

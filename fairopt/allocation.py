@@ -1,5 +1,6 @@
 """Results: who gets which rate and power, and what to transmit."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -27,10 +28,13 @@ class Allocation(Stack):
 
     _FIELDS: tuple[str, ...] = _FIGURES
 
-    def __init__(self, scheme: Scheme, solution: Solution) -> None:
+    def __init__(
+        self, scheme: Scheme, solution: Solution, saved: dict[str, Array] | None = None
+    ) -> None:
         self.shape = scheme.shape
         self.scheme = scheme.with_power(scheme.power)  # A copy, which later changes leave alone.
         self.solution = solution  # With one axis of draws.
+        self._saved = saved or {}  # A file's arrays, which stand in for the scheme's work.
 
     def _shaped(self, values: Array) -> Any:
         """With the stack's axes, and read-only. One draw's single figure is a Python scalar."""
@@ -47,6 +51,8 @@ class Allocation(Stack):
     def powers(self) -> Any:
         """Each user's mean transmit power, (..., K)."""
         solution = self.solution
+        if self._saved:
+            return self._shaped(self._saved["powers"])
         if solution.solved.all() and not isinstance(solution, Mixture):
             return self._shaped(self.scheme.flattened().mean_powers(solution.rates, solution.plans))
         powers = 0 * solution.rates
@@ -63,25 +69,30 @@ class Allocation(Stack):
         return used[0], shares[used], rates[used], plans[used]
 
     def _all_slots(self) -> Slots:
+        if self._saved:
+            return _unpadded(self._saved)
         draws, shares, rates, plans = self._legs()
         return self.scheme.take(draws).send(rates, plans).within(draws, shares)
 
+    def _figure(self, name: str, of_rates: Callable[[Array], Array]) -> Any:
+        return self._shaped(self._saved[name] if self._saved else of_rates(self.solution.rates))
+
     @property
     def sum_rate(self) -> Any:
-        return self._shaped(self.solution.rates.sum(axis=1))
+        return self._figure("sum_rate", lambda rates: rates.sum(axis=1))
 
     @property
     def weakest_rate(self) -> Any:
-        return self._shaped(self.solution.rates.min(axis=1))
+        return self._figure("weakest_rate", lambda rates: rates.min(axis=1))
 
     @property
     def fairness(self) -> Any:
         """The ℓ1 measure of `rates`."""
-        return self._shaped(l1_fairness(self.solution.rates))
+        return self._figure("fairness", l1_fairness)
 
     @property
     def jain(self) -> Any:
-        return self._shaped(jain_index(self.solution.rates))
+        return self._figure("jain", jain_index)
 
     @property
     def solver(self) -> Any:
@@ -127,6 +138,8 @@ class Allocation(Stack):
             "precoders": (slots.precoders, 0),
             "owners": (slots.owners, -1),
         }
+        if (slots.blocks >= 0).any():
+            fields["slot_blocks"] = (slots.blocks, -1)
         arrays = {}
         for name, (values, fill) in fields.items():
             shape = (draws, int(place.max(initial=-1)) + 1, *values.shape[1:])
@@ -136,7 +149,8 @@ class Allocation(Stack):
         return {name: self._shaped(array) for name, array in arrays.items()}
 
     def take(self, draws: Any) -> Self:
-        return type(self)(self.scheme.take(draws), self.solution[np.ravel(draws)])
+        saved = {name: array[np.ravel(draws)] for name, array in self._saved.items()}
+        return type(self)(self.scheme.take(draws), self.solution[np.ravel(draws)], saved)
 
     def __str__(self) -> str:
         rates = self.solution.rates[self.solution.solved]
@@ -197,6 +211,16 @@ class MixedAllocation(Allocation):
         shares = np.array([slot.share for slot in self.slots])
         size = arguments.count(n, "n", 0, arguments.MAX_ENTRIES)
         return arguments.generator(seed).choice(len(shares), size, p=shares / shares.sum())
+
+
+def _unpadded(saved: dict[str, Array]) -> Slots:
+    """The slots in a file's arrays."""
+    if "precoders" not in saved:
+        raise InputError("this allocation is from .json or .csv, and only .npz and .mat hold slots")
+    used = np.nonzero((saved["slot_shares"] > 0) | (saved["owners"] >= 0).any(axis=-1))
+    names = ("slot_shares", "slot_rates", "precoders", "owners", "slot_orders")
+    blocks = saved.get("slot_blocks", np.full(saved["slot_shares"].shape, -1))
+    return Slots(used[0], *(array[used] for array in (*(saved[name] for name in names), blocks)))
 
 
 def allocation_of(scheme: Scheme, solution: Solution) -> Allocation:

@@ -12,7 +12,7 @@ SOURCES = {
 LAYERS = [
     "errors", "arguments", "display", "measures", "stack", "channel", "cell",
     "numerics", "io", "schemes", "forms", "methods",
-    "allocation", "objectives", "tradeoffs", "studies", "plot", "cli",
+    "allocation", "loading", "objectives", "tradeoffs", "studies", "plot", "cli",
 ]  # fmt: skip
 
 

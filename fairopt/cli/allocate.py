@@ -16,7 +16,7 @@ from fairopt.errors import InputError, warn
 from fairopt.io.output import FIGURE_SUFFIXES, check_output, to_json, write_csv, write_text
 from fairopt.io.results import RESULT_SUFFIXES
 from fairopt.methods.solution import Status
-from fairopt.studies.study import FIGURES, Tally
+from fairopt.studies.tally import FIGURES, Tally
 
 _FILE_HELP = "A channel: .npy, .npz, .mat, HDF5, or text with one user a row."
 _HEADINGS = {

@@ -23,7 +23,8 @@ _INTERPRETED = re.compile(
     re.IGNORECASE,
 )
 # One that splits at semicolons or tabs heeds no quotes in mid-cell, so formulas start here too.
-_INNER_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?=[ "]*[-=+@])""")
+_INNER_FORMULA = re.compile(r"""(?<=[;\t\r\n])(?='*[ "]*[-=+@])""")
+_INNER_GUARD = re.compile(r"""(?<=[;\t\r\n])'(?='*[ "]*[-=+@])""")
 
 
 def check_output(path: str | Path, suffixes: Collection[str]) -> Path:
@@ -90,6 +91,12 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     text = "".join((",".join(map(cell, row)) or '""') + "\r\n" for row in chain([header], rows))
     # Without a byte-order mark, Excel reads UTF-8 as a legacy code page.
     write_text(path, ("" if text.isascii() else "\ufeff") + text)
+
+
+def unguarded(cell: str) -> str:
+    """The text that `write_csv` was given."""
+    guarded = cell.startswith("'") and _INTERPRETED.match(cell[1:])
+    return _INNER_GUARD.sub("", cell[1:] if guarded else cell)
 
 
 def to_json(value: Any) -> str:

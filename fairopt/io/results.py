@@ -1,17 +1,19 @@
 """The files that hold an allocation."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import savemat
 
 from fairopt.arguments import Array
-from fairopt.io.output import check_output, replacing, to_json, write_csv, write_text
+from fairopt.errors import InputError
+from fairopt.io.fields import FIELD_SUFFIXES, field, read_fields, write_fields
+from fairopt.io.output import check_output
+from fairopt.io.result_table import read_table, write_table
 
-FORMAT_VERSION = 1
-RESULT_SUFFIXES = (".npz", ".mat", ".json", ".csv")
+RESULT_SUFFIXES = (*FIELD_SUFFIXES, ".csv")
 
 
 def write_result(
@@ -23,41 +25,46 @@ def write_result(
     """Write an allocation's figures in the format that the name ends in."""
     path = check_output(path, RESULT_SUFFIXES)
     suffix = path.suffix.lower()
+    arrays = slots() if suffix in (".npz", ".mat") else {}
+    # A file gets the oldest version that can hold it, so that older readers keep working.
+    version = 2 if "slot_blocks" in arrays or np.any(figures["status"] == "local") else 1
     if suffix == ".csv":
-        rows = list(_rows(figures, labels))
-        write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
-        return
-    content = {"format_version": FORMAT_VERSION, **figures}
-    if labels:
-        content["labels"] = list(labels)
-    if suffix == ".json":
-        write_text(path, to_json(content) + "\n")
-        return
-    arrays: dict[str, Any] = {
-        name: np.asarray(value) for name, value in (content | slots()).items()
-    }
-    with replacing(path) as file:
-        if suffix == ".npz":
-            np.savez_compressed(file, **arrays)
-        else:  # Text in a stack becomes a cell array, which MATLAB does not pad with blanks.
-            cells = {
-                n: a.astype(object) for n, a in arrays.items() if a.dtype.kind == "U" and a.ndim
-            }
-            savemat(file, arrays | cells, do_compression=True)
+        write_table(path, figures, labels, version)
+    else:
+        named = {"labels": list(labels)} if labels else {}
+        write_fields(path, {"format_version": version, **figures, **named, **arrays})
 
 
-def _rows(figures: dict[str, Any], labels: Sequence[str] | None) -> Iterator[dict[str, Any]]:
-    """One for each draw and user. Several axes of draws are counted through in C order."""
-    users = figures["rates"].shape[-1]
-    draws = figures["rates"].size // users
-    flat = {name: np.reshape(value, (draws, -1)).tolist() for name, value in figures.items()}
-    rates, powers = flat.pop("rates"), flat.pop("powers")
-    for draw in range(draws):
-        common = {
-            name if len(values[draw]) == 1 else f"{name}_{i}": value
-            for name, values in flat.items()
-            for i, value in enumerate(values[draw])
+def read_result(path: Path) -> tuple[tuple[int, ...], dict[str, Array], tuple[str, ...] | None]:
+    """The shape of the draws, every array with one axis of draws, and the users' labels."""
+    is_table = path.suffix.lower() == ".csv"
+    fields = read_table(path) if is_table else read_fields(path, "allocation")
+    # The status shows whether there is an axis of draws, which MATLAB's rows of numbers do not.
+    axes = np.ndim(fields.get("rates", [0])) if np.ndim(fields.get("status", "")) else 1
+    *shape, users = field(fields, "rates", float, (None,) * max(axes, 1)).shape
+    if not users * math.prod(shape):
+        raise InputError("it is damaged: it has no rates")
+    due: dict[str, tuple[Any, ...]] = {"rates": (float, users), "powers": (float, users)}
+    due |= dict.fromkeys(("sum_rate", "fairness", "jain", "weakest_rate", "gap"), (float,))
+    due |= dict.fromkeys(("solver", "status"), (str,))
+    mixed = {"cuts": (float, 2), "shares": (float, 2)}
+    mixed_too = {"expected_fairness": (float,), "fell_back": (bool,)}
+    if fields.keys() & (mixed | mixed_too):
+        due |= mixed | mixed_too
+    if path.suffix.lower() in (".npz", ".mat") or "precoders" in fields:
+        precoders = field(fields, "precoders", complex, (*shape, None, None, None))
+        slots, antennas, streams = precoders.shape[-3:]
+        due |= {
+            "slot_shares": (float, slots),
+            "slot_rates": (float, slots, users),
+            "slot_orders": (int, slots, users),
+            "precoders": (complex, slots, antennas, streams),
+            "owners": (int, slots, streams),
         }
-        for user in range(users):
-            who = {"draw": draw, "user": user} | ({"label": labels[user]} if labels else {})
-            yield who | {"rate": rates[draw][user], "power": powers[draw][user]} | common
+        due |= {"slot_blocks": (int, slots)} if "slot_blocks" in fields else {}
+    arrays = {
+        name: field(fields, name, kind, (*shape, *rest)).reshape(math.prod(shape), *rest)
+        for name, (kind, *rest) in due.items()
+    }
+    labels = tuple(field(fields, "labels", str, (users,)).tolist()) if "labels" in fields else None
+    return tuple(shape), arrays, labels

@@ -1,41 +1,40 @@
-"""Means over many draws and several powers, in chunks that workers can share."""
+"""Means over many draws, powers, schemes and channels, in chunks that workers can share."""
 
-import math
-import threading
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache
-from inspect import signature
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from copy import deepcopy
+from itertools import islice, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from fairopt import arguments
-from fairopt.arguments import Array
-from fairopt.channel import Channel
-from fairopt.display import progress_bar
-from fairopt.errors import InputError, SolverError, UnsupportedError
+from fairopt.display import plural, progress_bar
+from fairopt.errors import InputError, warn
 from fairopt.forms.per_draw import Values
-from fairopt.methods.problem import Problem, Source
-from fairopt.methods.solution import Solution
-from fairopt.methods.solve import blank, solve, vet
-from fairopt.objectives.base import Objective
-from fairopt.schemes.base import Scheme, checked_scheme
-from fairopt.schemes.protocols import Parallel as HasStreams
-from fairopt.studies.labels import labelled_objectives
-from fairopt.studies.study import Study, Tally
+from fairopt.methods.report import unserved_message
+from fairopt.methods.solution import Status
+from fairopt.methods.solve import vet
+from fairopt.schemes.protocols import Parallel
+from fairopt.studies import labels, names
+from fairopt.studies.checkpoint import Checkpoint
+from fairopt.studies.draws import CHUNK_ENTRIES, Builder, Draws, from_model, from_stack, is_model
+from fairopt.studies.job import Chunk, Job, blas
+from fairopt.studies.study import Case, Study
+from fairopt.studies.tally import Tally
+from fairopt.studies.workers import mapped
 
 KEPT_RATES = 2**22  # By default, per-draw results are kept while there are no more rates than this.
-_CHUNK_ENTRIES = 2**18
-_CVXPY = threading.Lock()  # cvxpy is not thread-safe, and Dask's workers may be threads.
+
+Views = dict[tuple[Any, Any], Draws]  # By the labels of the scheme and the channel.
 
 
 def simulate(
     objectives: Any,
-    scheme: Callable[..., Scheme],
+    scheme: Any,
     channel: Any,
     power: ArrayLike,
     *,
@@ -47,175 +46,164 @@ def simulate(
     n_jobs: int = 1,
     progress: bool | None = None,
     keep_draws: bool | None = None,
+    checkpoint: str | Path | None = None,
 ) -> Study:
-    """Solve every objective at every power, on the same draws.
+    """Solve every objective under every scheme at every power, on the same draws.
 
-    `objectives` is a list, or a dict by label. `scheme` is a class such as `ZFDPC`, or any function
-    of (channel, power, noise). `channel` is a stack, or a model to sample `draws` from. Draws that
-    are infeasible or fail are counted, and left out of the means.
+    `objectives` is a list, or a dict by label. `scheme` is a class such as `ZFDPC`, any function of
+    (channel, power, noise), or a list or dict of those. `channel` is an array of draws, a model to
+    sample `draws` from, or a dict of those. Draws that are infeasible or fail are counted, and left
+    out of the means.
+
+    With a `checkpoint` file, a run that was stopped goes on from there. After Ctrl-C, the
+    `KeyboardInterrupt` has the finished draws as its `study`.
     """
-    if not callable(scheme):
-        raise InputError(f"scheme must be a class, such as ZFDPC, not {scheme!r:.60}")
     if arguments.count(n_jobs, "n_jobs", least=-(2**16)) == 0:
         raise InputError("n_jobs must be a number of workers, or -1 for one a core, not 0")
     powers = np.atleast_1d(arguments.bounded(power, "power"))
     if powers.ndim != 1 or not 0 < len(powers) == len(set(powers)):
         raise InputError("power must be one value, or a list of different values")
-    source = _Source(channel, draws, seed, scheme)
-    job = _Job(labelled_objectives(objectives), scheme, powers, noise, min_rate, solver)
+    if not callable(min_rate):
+        arguments.bounded(min_rate, "min_rate", zero=True)
+    goals = labels.labelled_objectives(objectives, numbers=True)
+    kinds, channels = labels.labelled_schemes(scheme), {None: channel}
+    if isinstance(channel, Mapping):
+        channels = labels.labelled(channel, dict, "channel", numbers=True)
+    swept = {
+        column: names.parameter(varied)
+        for column, items in (("objective", goals), ("channel", channels))
+        if (varied := labels.swept(items))
+    }
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    builders = {label: Builder(kind, powers, noise) for label, kind in kinds.items()}
+    models = {label: each for label, each in channels.items() if is_model(each)}
+    random = arguments.generator(file.header["entropy"] if file and seed is None else seed)
+    settings = {"objectives": goals, "scheme": kinds, "channel": channels, "power": powers}
+    settings |= {"noise": noise, "min_rate": min_rate, "solver": solver}
+    if models:
+        settings |= {"draws": draws, "seed": random.bit_generator.state}
 
-    # Whatever would be wrong on every draw is raised here, before the work starts.
-    sample = job.schemes(source.sample)[0]
-    rows = Source(sample, source.shape, np.zeros(sample.draws, dtype=int))
-    trial = Problem.of(sample, solver, min_rate, source=rows)
-    quick = all([vet(objective, trial) for objective in job.objectives.values()])  # noqa: C419
-    if keep_draws is None:
-        keep_draws = (
-            source.draws * trial.scheme.users * len(powers) * len(job.objectives) <= KEPT_RATES
-        )
-    # The size must not depend on the workers, or the sums would, in their last digits.
-    size = int(np.clip(source.draws // 8, 1, 200 if sample.draws_at_once() > 1 else 4))
-    size = 4096 if quick and isinstance(sample, HasStreams) else size
-    size = max(1, min(size, _CHUNK_ENTRIES // source.entries))
-
-    study = Study(list(job.objectives), powers, trial.scheme, keep_draws)
-    work = (
-        delayed(job.run)(chunk, source.shape, trial.scheme.users, keep_draws)
-        for chunk in source.chunks(size)
-    )
-    with _blas().limit(limits=1), progress_bar(source.draws, "simulate", progress) as advance:
-        for tallies in Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)(work):
-            study.add(tallies)
-            advance(tallies[0].draws)
-    study.warn()
-    return study
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _Source:
-    """The draws, a chunk at a time. `sample` is a few of them, to try the arguments on."""
-
-    def __init__(self, channel: Any, draws: int | None, seed: Any, scheme: Any) -> None:
-        self.model = (
-            channel if hasattr(channel, "sample") and not hasattr(channel, "__array__") else None
-        )
-        if self.model:
-            if draws is None:
-                raise InputError("draws is needed with a channel model")
-            self.draws, self.random = arguments.count(draws, "draws"), arguments.generator(seed)
-            self.sample = self.model.sample(draws=1, seed=np.random.default_rng(0))
-            self.entries = np.asarray(self.sample).size
-            self.shape: tuple[int, ...] = (self.draws,)
-            return
-        takes_gains = isinstance(scheme, type) and issubclass(scheme, HasStreams)
-        if takes_gains and not hasattr(scheme, "channel"):
-            gains = np.atleast_1d(arguments.reals(channel, "gains"))
-            self.shape = gains.shape[:-1]
-            self.stack: Any = gains.reshape(math.prod(gains.shape[:-1]), gains.shape[-1])
-        else:
-            whole = Channel(channel)
-            self.shape = whole.shape
-            self.stack = whole.with_blocks(whole.blocks.reshape(-1, *whole.blocks.shape[-3:]))
-        values = np.asarray(self.stack)
-        self.draws, self.entries = len(values), max(values[0].size, 1)
-        if draws not in (None, self.draws):
-            raise InputError(
-                f"draws is {draws}, but channel is a stack of {self.draws}; leave it out"
-            )
-        values = values.reshape(self.draws, -1)
-        usable = np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))
-        self.sample = self.stack[usable[:: 1 + len(usable) // 64] if len(usable) else slice(1)]
-
-    def chunks(self, size: int) -> Iterator[tuple[Array, Any]]:
-        for start in range(0, self.draws, size):
-            count = min(size, self.draws - start)
-            if self.model:
-                yield start + np.arange(count), self.model.sample(draws=count, seed=self.random)
-            else:
-                yield start + np.arange(count), self.stack[start : start + count]
-
-
-@dataclass(frozen=True)
-class _Job:
-    """What a worker is sent, with each chunk."""
-
-    objectives: dict[str, Objective]
-    scheme: Callable[..., Scheme]
-    powers: Array
-    noise: ArrayLike
-    min_rate: Values
-    solver: str | None
-
-    def schemes(self, channel: Any) -> list[Scheme]:
-        """One for each power. A class factorises the channel once; a function may use the power."""
-        first = self._build(channel, self.powers[0])
-        is_class = isinstance(getattr(self.scheme, "func", self.scheme), type)
-        if is_class and first.power == self.powers[0]:
-            return [first.with_power(power) for power in self.powers]
-        return [first, *(self._build(channel, power) for power in self.powers[1:])]
-
-    def _build(self, channel: Any, power: float) -> Scheme:
-        try:
-            signature(self.scheme).bind(channel, power, self.noise)
-        except TypeError:  # It takes no noise, or has its own.
-            if np.any(np.not_equal(self.noise, 1)):
-                raise InputError(
-                    "noise is given, so scheme must take (channel, power, noise)"
-                ) from None
-            return checked_scheme(self.scheme(channel, power))
-        return checked_scheme(self.scheme(channel, power, self.noise))
-
-    def run(
-        self, chunk: tuple[Array, Any], shape: tuple[int, ...], users: int, keep: bool
-    ) -> list[Tally]:
-        """A tally for each objective and power."""
-        positions, channel = chunk
-        draws = len(positions)
-        try:
-            with _blas().limit(limits=1):
-                schemes = self.schemes(channel)
-        except InputError as error:  # No draw of this chunk has anybody to serve.
-            nothing = Solution.blank(draws, users)
-            nothing.fail(slice(None), error)
-            served = np.zeros((draws, users), dtype=bool)
-            return [Tally.of(nothing, served, keep)] * (len(self.objectives) * len(self.powers))
-        if schemes[0].draws != draws:
-            raise InputError(
-                f"{draws} draws were asked of the model, and it gave {schemes[0].draws}"
-            )
-        problems = [
-            Problem.of(each, self.solver, self.min_rate, source=Source(each, shape, positions))
-            for each in schemes
-        ]
-        # The inner bar is never shown; it keeps those of the solves from showing in workers.
-        with (
-            _CVXPY,
-            _blas().limit(limits=1),
-            progress_bar(2, "", False),
-        ):
-            return [
-                Tally.of(_whatever_can_be_solved(objective, problem), problem.scheme.served, keep)
-                for objective in self.objectives.values()
-                for problem in problems
-            ]
-
-
-def _whatever_can_be_solved(objective: Objective, problem: Problem) -> Solution:
-    """Users' code may raise on some draws. Halve the stack until those stand alone."""
+    tallies: dict[Case, Tally] = {}
+    total, keep, running = 0, True, False
     try:
-        return solve(objective, problem)
-    except (UnsupportedError, MemoryError):
+        if file:  # Before any of the user's code has run, and changed its own attributes.
+            file.check_settings(settings)
+        views = _views(builders, channels, draws)
+        total = max(view.count for view in views.values())
+        rates = sum(view.count * view.scheme.users for view in views.values())
+        keep = rates * len(powers) * len(goals) <= KEPT_RATES if keep_draws is None else keep_draws
+        job = Job(goals, builders, min_rate, solver, keep := bool(keep))
+        tallies = {
+            case: Tally.empty(view.scheme.users)
+            for key, view in views.items()
+            for case in job.cases(key)
+        }
+        size = min(_chunk_size(job, key, view) for key, view in views.items())
+        if file:
+            file.check_settings({"keep_draws": keep, "the size of a chunk": size})
+            tallies = file.resume(job([_trial(*pair, most=2) for pair in views.items()])) or tallies
+        running, done = True, _done(tallies)
+        # A model's finished draws are sampled again, which brings it to the state it was in.
+        work = islice(_chunks(views, models, random, size), done // size, None)
+        with (
+            blas().limit(limits=1),
+            progress_bar(total - done, "simulate", progress) as advance,
+            closing(mapped(job, work if done < total else iter([]), n_jobs)) as results,
+        ):
+            for found in results:
+                # In one step, so that Ctrl-C finds whole chunks.
+                tallies = tallies | {case: tallies[case] + each for case, each in found.items()}
+                advance(_done(found))
+                if file:
+                    file.write(tallies, keep, swept)
+    except KeyboardInterrupt as stop:
+        vars(stop)["study"] = Study(tallies, keep, swept) if tallies else None
+        stop.add_note("Its .study has the finished draws; at a prompt, use sys.last_value.study.")
+        again = f"; run it again to go on from {file.path}" if file else ""
+        print(f"Stopped: {_done(tallies):,} of {total:,} draws are kept{again}.", file=sys.stderr)
         raise
-    except Exception as error:
-        draws, users = problem.floors.shape
-        solution = blank(objective)(draws, users)
-        if draws == 1:
-            solution.fail(0, SolverError(f"{type(error).__name__}: {error}"))
-            return solution
-    for half in (slice(draws // 2), slice(draws // 2, None)):
-        solution[half] = _whatever_can_be_solved(objective, problem[half])
-    return solution
+    finally:
+        if file and running:
+            file.write(tallies, keep, swept, last=True)
+    _warn(tallies, views)
+    return Study(tallies, keep, swept)
+
+
+def _done(tallies: dict[Case, Tally]) -> int:
+    return max((tally.draws for tally in tallies.values()), default=0)
+
+
+def _views(builders: dict[Any, Builder], channels: dict[Any, Any], draws: int | None) -> Views:
+    views = {}
+    for key in product(builders, channels):
+        build, channel = builders[key[0]], channels[key[1]]
+        try:
+            view = (
+                from_model(channel, draws, build)
+                if is_model(channel)
+                else from_stack(channel, build)
+            )
+        except InputError as error:
+            raise (type(error)(f"{_where(key)}{error}") if _where(key) else error) from None
+        if draws not in (None, view.count) and not any(map(is_model, channels.values())):
+            raise InputError(f"draws is {draws}, but channel holds {view.count}; leave it out")
+        views[key] = view
+    return views
+
+
+def _where(key: tuple[Any, ...]) -> str:
+    pairs = zip(("scheme", "channel"), key, strict=False)
+    named = ", ".join(f"{name} {label}" for name, label in pairs if label is not None)
+    return named and f"{named}: "
+
+
+def _trial(key: tuple[Any, Any], view: Draws, most: int | None = None) -> Chunk:
+    sample = view.sample if view.stack is None else view.sample[:most]
+    return Chunk(key, sample, view.positions[:most], view.shape, view.scheme.users)
+
+
+def _chunk_size(job: Job, key: tuple[Any, Any], view: Draws) -> int:
+    """It must not depend on the workers, or the sums would, in their last digits.
+
+    Whatever would be wrong on every draw is raised here, before the work starts.
+    """
+    trial = job.problem(view.scheme, _trial(key, view))
+    quick = [vet(objective, trial) for objective in job.objectives.values()]
+    size = int(np.clip(view.count // 8, 1, 200 if view.scheme.draws_at_once() > 1 else 4))
+    size = 4096 if all(quick) and isinstance(view.scheme, Parallel) else size
+    return max(1, min(size, CHUNK_ENTRIES // view.entries))
+
+
+def _chunks(
+    views: Views, models: dict[Any, Any], random: np.random.Generator, size: int
+) -> Iterator[list[Chunk]]:
+    """The same span of draws for every scheme and channel. Each model starts from the seed."""
+    randoms = {label: deepcopy(random) if i else random for i, label in enumerate(models)}
+    for start in range(0, max(view.count for view in views.values()), size):
+        chunks, sampled = [], {}
+        for key, view in views.items():
+            if not len(positions := np.arange(start, min(start + size, view.count))):
+                continue
+            if (label := key[1]) in models and label not in sampled:
+                sampled[label] = models[label].sample(draws=len(positions), seed=randoms[label])
+            channel = sampled[label] if label in models else view.stack[start : start + size]
+            chunks.append(Chunk(key, channel, positions, view.shape, view.scheme.users))
+        yield chunks
+
+
+def _warn(tallies: dict[Case, Tally], views: Views) -> None:
+    for key, tally in {case[:2]: tally for case, tally in tallies.items()}.items():
+        if tally.left_out.any():
+            warn(_where(key) + unserved_message(tally.left_out, views[key].scheme, tally.draws))
+    counts = np.sum([tally.counts for tally in tallies.values()], axis=0)
+    for case, tally in tallies.items():
+        if tally.first_failure:
+            draw, cause = tally.first_failure
+            warn(
+                f"{plural(counts[Status.FAILED], 'solve')} failed, and the means leave them out; "
+                f"the first is {_where(case)}{case.objective} at power {case.power:g}, "
+                f"draw {draw}: {cause}"
+            )
+            break
+    if inaccurate := counts[Status.INACCURATE]:
+        warn(f"the means include {plural(inaccurate, 'inaccurate answer')}; see summary()")

@@ -23,6 +23,22 @@ _NAMES = {
     "InterferenceChannels": "Power control",
     "NATIVE": "fairopt's own",
 }
+_PARAMETERS = {
+    "alpha": "α",
+    "c": "Max-min's share of the power",
+    "sum_rate": "Sum rate (bit/s/Hz)",
+    "users": "Users",
+    "antennas": "Transmit antennas",
+    "rx": "Receive antennas",
+    "path_loss_db": "Path loss (dB)",
+    "radius": "Cell radius (m)",
+    "inner_radius": "Inner radius (m)",
+    "exponent": "Path-loss exponent",
+    "shadowing_db": "Shadowing (dB)",
+    "k_factor": "Rician K-factor (linear)",
+    "angular_spread": "Angular spread (degrees)",
+    "blocks": "Blocks",
+}
 _SETTINGS = {
     r"\balpha=": "α=",
     r"\bsum_rate=": "sum rate=",
@@ -34,7 +50,7 @@ _SETTINGS = {
 
 
 def readable(label: str) -> str:
-    """ "AlphaFair(alpha=2)" as "α-fair (α = 2)". A label of any other form is a user's own."""
+    """Reads "AlphaFair(alpha=2)" as "α-fair (α = 2)". A label of any other form is a user's own."""
     match = re.fullmatch(r"(\w+)(?:\((.*)\))?( #\d+)?", label)
     if not match or match[1] not in _NAMES:
         return label
@@ -48,3 +64,8 @@ def readable(label: str) -> str:
     for pattern, words in _SETTINGS.items():
         settings = re.sub(pattern, words, settings)  # type: ignore[call-overload]
     return name + (f" ({settings})" if settings else "") + (match[3] or "")
+
+
+def parameter(settings: list[str]) -> str:
+    """The title of an axis along which these settings are equal, and vary."""
+    return " = ".join(_PARAMETERS.get(name, name) for name in settings)

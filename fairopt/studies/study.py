@@ -1,8 +1,9 @@
-"""The results of a Monte Carlo study, gathered in constant memory."""
+"""The results of a Monte Carlo study, and their file."""
 
-from dataclasses import dataclass
+import json
 from itertools import product
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,169 +11,175 @@ from scipy.special import stdtrit
 
 from fairopt import arguments
 from fairopt.arguments import Array
-from fairopt.display import listing, plural
-from fairopt.errors import InputError, warn
-from fairopt.measures import jain_index, l1_fairness, to_db
-from fairopt.methods.report import unserved_counts, unserved_message
-from fairopt.methods.solution import STATUS_NAMES, Mixture, Solution, Status
-from fairopt.schemes.base import Scheme
+from fairopt.display import plural
+from fairopt.errors import InputError
+from fairopt.io.fields import FIELD_SUFFIXES, field, read_fields, reading, write_fields
+from fairopt.io.output import check_output
+from fairopt.measures import to_db
+from fairopt.methods.solution import STATUS_NAMES, Status
+from fairopt.studies.labels import Label, find
+from fairopt.studies.tally import FIGURES, Tally
 
-FIGURES = ("sum_rate", "fairness", "expected_fairness", "jain", "weakest_rate")
 
+class Case(NamedTuple):
+    """A row of the summary. A lone scheme or channel has the label None."""
 
-@dataclass
-class Tally:
-    """One objective at one power, over some draws. Moments are of the solved draws' `FIGURES`."""
+    scheme: Label | None
+    channel: Label | None
+    objective: Label
+    power: float
 
-    counts: Array  # By status.
-    mean: Array
-    squares: Array  # Σ (x - mean)².
-    fell_back: int
-    left_out: Array  # From `unserved_counts`.
-    first_failure: tuple[int, str] | None
-    kept: list[tuple[Array, Array, Array]]  # Rates, figures and status, if they are wanted.
-
-    @classmethod
-    def of(cls, solution: Solution, served: Array, keep: bool) -> "Tally":
-        rates, solved = solution.rates, solution.solved
-        fairness = l1_fairness(rates)
-        expected = solution.expected_fairness if isinstance(solution, Mixture) else fairness
-        figures = np.array(
-            [rates.sum(axis=1), fairness, expected, jain_index(rates), rates.min(axis=1)]
-        )
-        mean = figures[:, solved].sum(axis=1) / max(solved.sum(), 1)
-        failed = np.flatnonzero(solution.status == Status.FAILED)
-        return cls(
-            counts=np.bincount(solution.status, minlength=len(Status)),
-            mean=mean,
-            squares=np.square(figures[:, solved] - mean[:, None]).sum(axis=1),
-            fell_back=int(solution.fell_back.sum()) if isinstance(solution, Mixture) else 0,
-            left_out=unserved_counts(served),
-            first_failure=(failed[0], str(solution.errors[failed[0]])) if len(failed) else None,
-            kept=[(rates, figures.T, solution.status)] if keep else [],
-        )
-
-    @property
-    def draws(self) -> int:
-        return int(self.counts.sum())
-
-    @property
-    def solved(self) -> int:
-        return int(self.counts[: Status.INFEASIBLE].sum())
-
-    def __add__(self, later: "Tally") -> "Tally":
-        shift, share = later.mean - self.mean, later.solved / max(self.solved + later.solved, 1)
-        failure = later.first_failure and (
-            self.draws + later.first_failure[0],
-            later.first_failure[1],
-        )
-        return Tally(
-            self.counts + later.counts,
-            self.mean + share * shift,
-            self.squares + later.squares + self.solved * share * shift**2,
-            self.fell_back + later.fell_back,
-            self.left_out + later.left_out,
-            self.first_failure or failure,
-            self.kept + later.kept,
-        )
+    def columns(self) -> dict[str, Any]:
+        return {name: label for name, label in self._asdict().items() if label is not None}
 
 
 class Study:
     """What `simulate` returns."""
 
-    def __init__(self, objectives: list[str], powers: Array, scheme: Scheme, kept: bool) -> None:
-        self.objectives, self.powers = objectives, powers
-        self._scheme, self._kept = scheme, kept
-        self._tallies: dict[tuple[str, float], Tally] = {}
-
-    def add(self, tallies: list[Tally]) -> None:
-        for key, tally in zip(product(self.objectives, self.powers), tallies, strict=True):
-            self._tallies[key] = self._tallies[key] + tally if key in self._tallies else tally
+    def __init__(self, tallies: dict[Case, Tally], kept: bool, swept: dict[str, str]) -> None:
+        """`swept` names the parameter that a column's labels are values of, where it is known."""
+        self._tallies, self._kept, self._swept = tallies, kept, swept
+        labels = [list(dict.fromkeys(column)) for column in zip(*tallies, strict=True)]
+        self._schemes, self._channels, self.objectives = labels[:3]
+        self.powers: Array = np.array(labels[3])
 
     @property
     def draws(self) -> int:
-        return next(iter(self._tallies.values())).draws
+        return max(tally.draws for tally in self._tallies.values())
 
     def summary(self, confidence: float = 0.95) -> pd.DataFrame:
-        """A row for each objective and power.
+        """A row for each objective and power, and each scheme and channel if there are several.
 
         Means are over the `solved` draws. Each `_ci` column is the half-width of that mean's
-        Student interval. `fell_back` counts the draws in which `TriStage` kept its reference.
+        Student interval. `fell_back` counts the draws in which `TriStage` kept its reference, and
+        `local` the solved ones that no bound proves best.
         """
         level = (1 + arguments.between(confidence, "confidence", 0, 1)) / 2
         rows = []
-        for (objective, power), tally in self._tallies.items():
+        for case, tally in self._tallies.items():
             n, unknown = tally.solved, np.full(len(FIGURES), np.nan)
             width = (
                 stdtrit(n - 1, level) * np.sqrt(tally.squares / (n * n - n)) if n > 1 else unknown
             )
-            row: dict[str, Any] = {"objective": objective, "power": power, "power_db": to_db(power)}
+            row = case.columns() | {"power_db": to_db(case.power)}
             for name, mean, half in zip(FIGURES, tally.mean if n else unknown, width, strict=True):
                 row |= {name: mean, f"{name}_ci": half}
-            counts = dict(zip(STATUS_NAMES[1:].tolist(), tally.counts[1:], strict=True))
-            rows.append(
-                row | {"draws": tally.draws, "solved": n, **counts, "fell_back": tally.fell_back}
-            )
-        return pd.DataFrame(rows)
+            row |= {"draws": tally.draws, "solved": n}
+            row |= {s.name.lower(): tally.counts[s] for s in Status if s > Status.LOCAL}
+            rows.append(row | {"fell_back": tally.fell_back, "local": tally.counts[Status.LOCAL]})
+        summary = pd.DataFrame(rows)
+        summary.attrs.update(self._swept)
+        return summary
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each objective, power and draw."""
+        """A row for each draw of each row of the summary."""
         frames = []
-        for objective, power in self._tallies:
-            _, figures, status = self._per_draw(objective, power)
-            keys = {"objective": objective, "power": power, "draw": np.arange(len(status))}
+        for case in self._tallies:
+            _, figures, status = self._per_draw(case)
+            keys = case.columns() | {"draw": np.arange(len(status))}
             columns = dict(zip(FIGURES, figures.T, strict=True))
             frames.append(pd.DataFrame(keys | columns | {"status": STATUS_NAMES[status]}))
         return pd.concat(frames, ignore_index=True)
 
-    def rates(self, objective: str, power: float | None = None) -> Array:
-        """Every user's rate, (draws, K). `power` may be left out if the study has only one."""
-        if objective not in self.objectives:
-            raise InputError(
-                f"objective must be one of the labels {listing(map(repr, self.objectives))}, "
-                f"not {objective!r}"
-            )
-        matches = (
-            self.powers if power is None else self.powers[np.isclose(self.powers, power, 1e-9, 0)]
+    def rates(
+        self,
+        objective: Label,
+        power: float | None = None,
+        *,
+        scheme: Label | None = None,
+        channel: Label | None = None,
+    ) -> Array:
+        """Every user's rate, (draws, K). What the study has only one of may be left out."""
+        case = Case(
+            find(scheme, self._schemes, "scheme"),
+            find(channel, self._channels, "channel"),
+            find(objective, self.objectives, "objective"),
+            find(power, self.powers.tolist(), "power"),
         )
-        if len(matches) != 1:
-            raise InputError(f"power must be one of {listing(self.powers)}, not {power}")
-        return self._per_draw(objective, matches[0])[0]
+        return self._per_draw(case)[0]
 
-    def _per_draw(self, objective: str, power: float) -> list[Array]:
+    def _per_draw(self, case: Case) -> list[Array]:
         if not self._kept:
             raise InputError("this study kept only its means; pass keep_draws=True to simulate")
-        return [
-            np.concatenate(part) for part in zip(*self._tallies[objective, power].kept, strict=True)
-        ]
+        return self._tallies[case].per_draw()
 
-    def warn(self) -> None:
-        if (left_out := next(iter(self._tallies.values())).left_out).any():
-            warn(unserved_message(left_out, self._scheme, self.draws))
-        counts = np.sum([tally.counts for tally in self._tallies.values()], axis=0)
-        for (objective, power), tally in self._tallies.items():
-            if tally.first_failure:
-                draw, cause = tally.first_failure
-                warn(
-                    f"{plural(counts[Status.FAILED], 'solve')} failed, and the means leave them "
-                    f"out; the first is {objective} at power {power:g}, draw {draw}: {cause}"
-                )
-                break
-        if inaccurate := counts[Status.INACCURATE]:
-            warn(f"the means include {plural(inaccurate, 'inaccurate answer')}; see summary()")
+    def save(self, path: str | Path) -> None:
+        """Write .npz, .mat or .json, which `load_study` reads back whole."""
+        write_fields(
+            check_output(path, FIELD_SUFFIXES), packed(self._tallies, self._kept, self._swept)
+        )
 
     def __repr__(self) -> str:
+        several = {"scheme": self._schemes, "channel": self._channels}
+        parts = [plural(len(labels), name) for name, labels in several.items() if labels != [None]]
         sizes = len(self.objectives), len(self.powers), self.draws
-        return f"<Study: {', '.join(map(plural, sizes, ('objective', 'power', 'draw')))}>"
+        parts += map(plural, sizes, ("objective", "power", "draw"))
+        return f"<Study: {', '.join(parts)}>"
 
     def _repr_html_(self) -> str:
-        shown = [
-            "objective",
-            "power_db",
-            "sum_rate",
-            "sum_rate_ci",
-            *FIGURES[1:],
-            "infeasible",
-            "failed",
-        ]
-        return str(self.summary()[shown].to_html(index=False, float_format="{:.4g}".format))
+        summary, keys = self.summary(), list(next(iter(self._tallies)).columns())[:-1]
+        shown = [*keys, "power_db", "sum_rate", "sum_rate_ci", *FIGURES[1:], "infeasible", "failed"]
+        shown += ["local"] * bool(summary["local"].any())
+        return str(summary[shown].to_html(index=False, float_format="{:.4g}".format))
+
+
+def load_study(path: str | Path) -> Study:
+    """Read what `Study.save` wrote, or the finished draws of a checkpoint."""
+    with reading(path) as file:
+        return Study(*unpacked(read_fields(file, "study")))
+
+
+def packed(tallies: dict[Case, Tally], kept: bool, swept: dict[str, str]) -> dict[str, Any]:
+    """A file's fields. Each array runs through the rows of the summary, and is flat."""
+    rows = tallies.values()
+    header = {
+        "labels": [list(dict.fromkeys(column)) for column in zip(*tallies, strict=True)],
+        "users": [len(tally.left_out) for tally in rows],
+        "first_failures": [tally.first_failure for tally in rows],
+        "kept": kept,
+        "swept": swept,
+    }
+    names = ("counts", "mean", "squares", "fell_back", "left_out")
+    parts = {name: [getattr(tally, name) for tally in rows] for name in names}
+    for i, name in enumerate(("rates", "figures", "status")):
+        parts[name] = [chunk[i] for tally in rows for chunk in tally.kept]
+    arrays = {name: np.concatenate(values, axis=None) for name, values in parts.items()}
+    return {"format_version": 2, "study": json.dumps(header), **arrays}
+
+
+def unpacked(fields: dict[str, Any]) -> tuple[dict[Case, Tally], bool, dict[str, str]]:
+    header = json.loads(field(fields, "study", str, ()).item())
+    cases, users = [Case(*labels) for labels in product(*header["labels"])], header["users"]
+
+    def split(name: str, kind: type, sizes: Any) -> list[Array]:
+        ends = np.cumsum(np.broadcast_to(sizes, len(cases)))
+        return np.split(field(fields, name, kind, (int(ends[-1]),)), ends[:-1])
+
+    counts = split("counts", int, len(Status))
+    draws = np.sum(counts, axis=1) * header["kept"]
+    per_draw = zip(
+        split("rates", float, draws * users),
+        split("figures", float, draws * len(FIGURES)),
+        split("status", int, draws),
+        users,
+        strict=True,
+    )
+    columns = zip(
+        counts,
+        split("mean", float, len(FIGURES)),
+        split("squares", float, len(FIGURES)),
+        field(fields, "fell_back", int, (len(cases),)).tolist(),
+        split("left_out", int, users),
+        [failure and tuple(failure) for failure in header["first_failures"]],
+        (
+            [(rates.reshape(-1, k), figures.reshape(-1, len(FIGURES)), status.astype(np.int8))]
+            for rates, figures, status, k in per_draw
+        ),
+        strict=True,
+    )
+    tallies = {case: Tally(*parts) for case, parts in zip(cases, columns, strict=True)}
+    for tally in tallies.values():
+        found = np.bincount(tally.kept[0][2], minlength=len(Status))
+        if tally.counts.min() < 0 or (header["kept"] and (found != tally.counts).any()):
+            raise InputError("it is damaged: its counts are not those of its draws")
+    return tallies, bool(header["kept"]), dict(header["swept"])

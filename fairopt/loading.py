@@ -1,0 +1,68 @@
+"""`load_allocation`: from a result file back to an allocation."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fairopt.allocation import Allocation, MixedAllocation
+from fairopt.arguments import Array
+from fairopt.errors import InputError
+from fairopt.io.fields import reading
+from fairopt.io.results import read_result
+from fairopt.methods.solution import STATUS_NAMES, Mixture, Solution, Status
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.points import Points
+
+_ROUNDED = 1e-5  # A spreadsheet saves the digits that it shows.
+
+
+class Unsaved(Scheme):
+    """Stands for the scheme, of which a file keeps only the sizes and the users' labels."""
+
+    def __init__(self, users: int, shape: tuple[int, ...], labels: tuple[str, ...] | None) -> None:
+        super().__init__(1, users, shape)
+        self.power, self.user_labels = np.nan, labels
+
+    def best_points(self, prices: Array) -> Points:
+        raise InputError("a result file does not hold its scheme; make that again from the channel")
+
+
+def load_allocation(path: str | Path) -> Allocation:
+    """Read what `Allocation.save` wrote. Only .npz and .mat hold the slots."""
+    with reading(path) as file:
+        shape, saved, labels = read_result(file)
+        matches = saved["status"][:, None] == STATUS_NAMES
+        if not (known := matches.any(axis=1)).all():
+            raise InputError(f"it is damaged: {saved['status'][~known][0].item()!r} is no status")
+        status = matches.argmax(axis=1).astype(np.int8)
+        _check(saved, status <= Status.INACCURATE)
+        draws, users = saved["rates"].shape
+        kind = MixedAllocation if "cuts" in saved else Allocation
+        solution = (Mixture if "cuts" in saved else Solution).blank(draws, users)
+        for name in vars(solution).keys() & saved.keys():
+            vars(solution)[name][:] = status if name == "status" else saved[name]
+        return kind(Unsaved(users, shape, labels), solution, saved)
+
+
+def _check(saved: dict[str, Array], solved: Array) -> None:
+    """Text has no checksum, but a result says several things twice."""
+
+    def require(holds: Array, fault: str) -> None:
+        if not (sound := holds.reshape(len(solved), -1).all(axis=1)).all():
+            raise InputError(f"it is damaged: in draw {sound.argmin()}, {fault}")
+
+    def agree(a: Array, b: Array) -> Array:
+        scale = _ROUNDED * saved["sum_rate"][:, None]
+        return np.where(solved[:, None], np.abs(a - b).reshape(len(solved), -1) <= scale, True)
+
+    for name in ("rates", "powers", "sum_rate", "fairness", "jain", "weakest_rate"):
+        values = saved[name].reshape(len(solved), -1)
+        sound = np.where(solved[:, None], (values >= 0) & (values < np.inf), np.isnan(values))
+        require(sound, f"the status does not fit the value of {name}")
+    require(agree(saved["rates"].sum(axis=1), saved["sum_rate"]), "the rates miss their sum_rate")
+    if "precoders" in saved:
+        sent = np.einsum("ds,dsk->dk", saved["slot_shares"], saved["slot_rates"])
+        require(agree(sent, saved["rates"]), "the slots do not give the rates")
+        for name in ("owners", "slot_orders"):
+            users = np.arange(-1, saved["rates"].shape[1])
+            require(np.isin(saved[name], users), f"{name} names no user")

@@ -1,0 +1,107 @@
+"""What a worker does with a chunk of draws."""
+
+import threading
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from fairopt.arguments import Array
+from fairopt.display import progress_bar
+from fairopt.errors import FairoptWarning, InputError, SolverError, UnsupportedError
+from fairopt.forms.per_draw import Values
+from fairopt.methods.problem import Problem, Source
+from fairopt.methods.solution import Solution
+from fairopt.methods.solve import blank, solve
+from fairopt.objectives.base import Objective
+from fairopt.schemes.base import Scheme
+from fairopt.studies.draws import Builder, check_count
+from fairopt.studies.study import Case
+from fairopt.studies.tally import Tally
+
+_CVXPY = threading.Lock()  # cvxpy is not thread-safe, and Dask's workers may be threads.
+
+
+class Chunk(NamedTuple):
+    """Some draws of one channel, for one scheme, at `positions` among draws of this `shape`."""
+
+    labels: tuple[Any, Any]  # The scheme's and the channel's.
+    channel: Any
+    positions: Array
+    shape: tuple[int, ...]
+    users: int
+
+
+@dataclass(frozen=True, eq=False)  # Dask hashes what it is to run.
+class Job:
+    objectives: dict[Any, Objective]
+    builders: dict[Any, Builder]
+    min_rate: Values
+    solver: str | None
+    keep: bool
+
+    def problem(self, scheme: Scheme, chunk: Chunk) -> Problem:
+        source = Source(scheme, chunk.shape, chunk.positions)
+        return Problem.of(scheme, self.solver, self.min_rate, source=source)
+
+    def cases(self, labels: tuple[Any, Any]) -> list[Case]:
+        powers = self.builders[labels[0]].powers.tolist()
+        return [Case(*labels, *rest) for rest in product(self.objectives, powers)]
+
+    def __call__(self, chunks: list[Chunk]) -> dict[Case, Tally]:
+        # The inner bar is never shown; it keeps those of the solves from showing in workers.
+        with _CVXPY, blas().limit(limits=1), progress_bar(2, "", False):
+            return {
+                case: tally
+                for chunk in chunks
+                for case, tally in zip(self.cases(chunk.labels), self._tallies(chunk), strict=True)
+            }
+
+    def _tallies(self, chunk: Chunk) -> list[Tally]:
+        draws = len(chunk.positions)
+        try:
+            with warnings.catch_warnings():  # A chunk's shape says nothing about the user's axes.
+                warnings.filterwarnings("ignore", "an array of shape", FairoptWarning)
+                schemes = self.builders[chunk.labels[0]].at_each_power(chunk.channel)
+        except InputError as error:  # No draw of this chunk has anybody to serve.
+            nothing = Solution.blank(draws, chunk.users)
+            nothing.fail(slice(None), error)
+            served = np.zeros((draws, chunk.users), dtype=bool)
+            return [Tally.of(nothing, served, self.keep)] * len(self.cases(chunk.labels))
+        for scheme in schemes:
+            check_count(scheme, draws)
+            if scheme.users != chunk.users:
+                raise InputError(
+                    f"the scheme has {chunk.users} users in some draws and {scheme.users} in others"
+                )
+        problems = [self.problem(scheme, chunk) for scheme in schemes]
+        return [
+            Tally.of(_whatever_can_be_solved(objective, problem), problem.scheme.served, self.keep)
+            for objective, problem in product(self.objectives.values(), problems)
+        ]
+
+
+@cache
+def blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _whatever_can_be_solved(objective: Objective, problem: Problem) -> Solution:
+    """Users' code may raise on some draws. Halve the stack until those stand alone."""
+    try:
+        return solve(objective, problem)
+    except (UnsupportedError, MemoryError):
+        raise
+    except Exception as error:
+        draws, users = problem.floors.shape
+        solution = blank(objective)(draws, users)
+        if draws == 1:
+            solution.fail(0, SolverError(f"{type(error).__name__}: {error}"))
+            return solution
+    for half in (slice(draws // 2), slice(draws // 2, None)):
+        solution[half] = _whatever_can_be_solved(objective, problem[half])
+    return solution

@@ -1,0 +1,77 @@
+"""Counts, means and variances over draws, gathered in constant memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.measures import jain_index, l1_fairness
+from fairopt.methods.report import unserved_counts
+from fairopt.methods.solution import Mixture, Solution, Status
+
+FIGURES = ("sum_rate", "fairness", "expected_fairness", "jain", "weakest_rate")
+
+
+@dataclass
+class Tally:
+    """One row of a study, over some draws. Moments are of the solved draws' `FIGURES`."""
+
+    counts: Array  # By status.
+    mean: Array
+    squares: Array  # Σ (x - mean)².
+    fell_back: int
+    left_out: Array  # From `unserved_counts`.
+    first_failure: tuple[int, str] | None
+    kept: list[tuple[Array, Array, Array]]  # Rates, figures and status, if they are wanted.
+
+    @classmethod
+    def of(cls, solution: Solution, served: Array, keep: bool) -> "Tally":
+        rates, solved = solution.rates, solution.solved
+        fairness = l1_fairness(rates)
+        expected = solution.expected_fairness if isinstance(solution, Mixture) else fairness
+        figures = np.array(
+            [rates.sum(axis=1), fairness, expected, jain_index(rates), rates.min(axis=1)]
+        )
+        mean = figures[:, solved].sum(axis=1) / max(solved.sum(), 1)
+        failed = np.flatnonzero(solution.status == Status.FAILED)[:1].tolist()
+        return cls(
+            counts=np.bincount(solution.status, minlength=len(Status)),
+            mean=mean,
+            squares=np.square(figures[:, solved] - mean[:, None]).sum(axis=1),
+            fell_back=int(solution.fell_back.sum()) if isinstance(solution, Mixture) else 0,
+            left_out=unserved_counts(served),
+            first_failure=(failed[0], str(solution.errors[failed[0]])) if failed else None,
+            kept=[(rates, figures.T, solution.status)] if keep else [],
+        )
+
+    @classmethod
+    def empty(cls, users: int) -> "Tally":
+        return cls.of(Solution.blank(0, users), np.ones((0, users), dtype=bool), keep=True)
+
+    @property
+    def draws(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def solved(self) -> int:
+        return int(self.counts[: Status.INFEASIBLE].sum())
+
+    def per_draw(self) -> list[Array]:
+        """The rates, figures and status of the draws that were kept."""
+        return [np.concatenate(part) for part in zip(*self.kept, strict=True)]
+
+    def __add__(self, later: "Tally") -> "Tally":
+        shift, share = later.mean - self.mean, later.solved / max(self.solved + later.solved, 1)
+        failure = later.first_failure and (
+            self.draws + later.first_failure[0],
+            later.first_failure[1],
+        )
+        return Tally(
+            self.counts + later.counts,
+            self.mean + share * shift,
+            self.squares + later.squares + self.solved * share * shift**2,
+            self.fell_back + later.fell_back,
+            self.left_out + later.left_out,
+            self.first_failure or failure,
+            self.kept + later.kept,
+        )
