@@ -1,5 +1,6 @@
 """The command line. Commands import `fairopt.plot` only when they draw, because it is slow."""
 
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,9 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
+from fairopt import startup
 from fairopt.cli.allocate import compare, solve
 from fairopt.cli.bench import bench
 from fairopt.cli.reproduce import reproduce
+from fairopt.cli.study import show, study
 from fairopt.cli.terminal import tell
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError
 
@@ -21,15 +24,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (compare, solve, reproduce, bench):
+for command in (compare, solve, study, show, reproduce, bench):
     app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
 def _options(
-    show: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    asked: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
 ) -> None:
-    if show:
+    if asked:
         print(f"fairopt {version('fairopt')}")
 
 
@@ -48,6 +51,8 @@ def main(args: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings(action="always", category=FairoptWarning):
         warnings.showwarning = show_once
         try:
+            if signal.getsignal(signal.SIGINT) is startup.leave:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
             status = app(list(args) or ["--help"], prog_name="fairopt", standalone_mode=False)
         except FairoptError as error:
             tell("error", error)

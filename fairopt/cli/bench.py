@@ -1,5 +1,6 @@
 """`fairopt bench`."""
 
+from enum import StrEnum
 from itertools import product
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from typer import Exit, Option
 
 from fairopt.channel import Rayleigh
 from fairopt.cli import parsing
-from fairopt.cli.setting import SCHEMES, SchemeName
+from fairopt.cli.schemes import CLASSIC_SCHEMES
 from fairopt.cli.terminal import plain, print_table
 from fairopt.io.output import make_folder
 from fairopt.measures import from_db
@@ -17,6 +18,12 @@ from fairopt.studies.solver_benchmark import benchmark_solvers
 
 _OBJECTIVES = ["max-sum", "proportional-fair", "max-min", "tri-stage"]
 _USERS = {"zfdpc": "4,16", "zf": "4,16", "dpc": "3"}
+
+
+class SchemeName(StrEnum):
+    zfdpc = "zfdpc"
+    zf = "zf"
+    dpc = "dpc"
 
 
 def bench(
@@ -53,7 +60,7 @@ def bench(
                 draws, seed
             )
             label = f"{name}, {size} users, {snr:g} dB, spread {spread:g} dB"
-            schemes[label] = SCHEMES[name](channel, from_db(snr))
+            schemes[label] = CLASSIC_SCHEMES[name](channel, from_db(snr))
     out = make_folder(out)
     report = benchmark_solvers(
         objectives, schemes, solver, repeats=repeats, time_limit=time_limit, tolerance=tolerance

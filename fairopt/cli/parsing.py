@@ -2,7 +2,7 @@
 
 import runpy
 import sys
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from fairopt.objectives.alpha_fair import CLASSIC, AlphaFair, ProportionalFair
 from fairopt.objectives.base import Objective
 from fairopt.objectives.cake_cut import CakeCut
 from fairopt.objectives.fairest import FairerThan, Fairest
+from fairopt.studies.names import readable
 from fairopt.tradeoffs.tri_stage import TriStage
 
 _WITH_NUMBER = {"alpha-fair": AlphaFair, "cake-cut": CakeCut}
@@ -38,14 +39,24 @@ def objective(name: str, weights: list[float] | None = None) -> Objective:
     if name in CLASSIC:
         return CLASSIC[name](weights)
     if kind in _WITH_NUMBER and setting:
-        return _WITH_NUMBER[kind](_number(setting, kind), weights)
+        return _WITH_NUMBER[kind](number(setting, kind), weights)
     if is_users_class(name):
         return _users_class(name, {} if weights is None else {"weights": weights})
     if kind == "fairest" and setting:
         if weights is not None:
             raise InputError("fairest takes no --weights")
-        return Fairest(_number(setting, kind))
+        return Fairest(number(setting, kind))
     raise InputError(f"--objective must be {NAMES}, not {name!r}")
+
+
+def title(name: str) -> str:
+    """The objective in a legend. No user's file is run for it."""
+    if is_users_class(name):
+        return name.rpartition(":")[2]
+    if ".py:" not in name:
+        with suppress(InputError):
+            return readable(repr(objective(name)))
+    return name
 
 
 def _users_class(name: str, settings: dict[str, Any]) -> Objective:
@@ -68,7 +79,7 @@ def _users_class(name: str, settings: dict[str, Any]) -> Objective:
     return found
 
 
-def _number(text: str, option: str) -> float:
+def number(text: str, option: str) -> float:
     try:
         return float(text)
     except ValueError:
@@ -76,7 +87,7 @@ def _number(text: str, option: str) -> float:
 
 
 def numbers(text: str, option: str) -> list[float]:
-    return [_number(word, option) for word in text.replace(",", " ").split() or [text]]
+    return [number(word, option) for word in text.replace(",", " ").split() or [text]]
 
 
 def one_or_each(text: str, option: str) -> float | list[float]:

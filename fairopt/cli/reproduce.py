@@ -38,7 +38,14 @@ def reproduce(
                 "rate_split_bound",
             ]
         ]
-        headings = ["objective", "sum rate", "fairness", "expected", "weakest rate", "bound"]
+        headings = [
+            "objective",
+            "sum rate",
+            "fairness",
+            "per-slot fairness",
+            "weakest rate",
+            "bound",
+        ]
         print_table(headings, shown.itertuples(index=False), digits=3)
     measures = paper.measures_against_snr(draws, seed)
     page.save(figures.measures(measures, page.canvas()), out / "measures.png")

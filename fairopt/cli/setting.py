@@ -1,4 +1,4 @@
-"""The options that `compare` and `solve` share, and the scheme that they describe."""
+"""The options that `compare`, `solve` and `study` share, and the schemes that they describe."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -14,27 +14,21 @@ import numpy as np
 from typer import Option
 
 from fairopt.allocation import Allocation
-from fairopt.channel import Channel, Rayleigh
-from fairopt.cli import parsing
+from fairopt.channel import Channel
+from fairopt.cli import models, parsing, schemes
 from fairopt.cli.terminal import plain
 from fairopt.errors import FairoptError, InputError, warn
 from fairopt.io.channels import read_channel
 from fairopt.measures import to_db
 from fairopt.methods.solve import Staged
 from fairopt.objectives.base import Objective
-from fairopt.schemes.antennas import AntennaScheme
-from fairopt.schemes.dpc import DPC
-from fairopt.schemes.zero_forcing import ZF, ZFDPC
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.protocols import Ordered
+from fairopt.schemes.zero_forcing import ZFDPC
 from fairopt.studies.ordering import best_order
 
 LOW_SNR_DB = -40
-SCHEMES: dict[str, type[AntennaScheme]] = {"zfdpc": ZFDPC, "zf": ZF, "dpc": DPC}
-
-
-class SchemeName(StrEnum):
-    zfdpc = "zfdpc"
-    zf = "zf"
-    dpc = "dpc"
+FILE_HELP = "A channel: .npy, .npz, .mat, HDF5, or text with one user a row."
 
 
 class OnError(StrEnum):
@@ -47,7 +41,7 @@ Text = str | None
 
 @dataclass(frozen=True)
 class Setting:
-    scheme: Annotated[SchemeName, Option(help="Which rates can be reached.")] = SchemeName.zfdpc
+    scheme: Annotated[list[str], Option(help=f"Repeatable: {schemes.NAMES}.")] = ("zfdpc",)  # type: ignore[assignment]
     power: Annotated[Text, Option(help="Total power, linear. The default is 10.")] = None
     power_db: Annotated[Text, Option(help="Total power in dB, or in dBm if the noise is.")] = None
     noise: Annotated[Text, Option(help="Noise, linear: one, or one a user. The default is 1.")] = (
@@ -60,13 +54,29 @@ class Setting:
     )
     header: Annotated[bool | None, Option(help="Whether a text file's first row is names.")] = None
     index: Annotated[bool | None, Option(help="Whether its first column is names.")] = None
+    model: Annotated[
+        Text, Option(help="In place of a file: rayleigh, or cell:users=4,k_factor=3.")
+    ] = None
+    draws: Annotated[int | None, Option(min=1, help="Draws of the model.")] = None
+    seed: Annotated[int | None, Option(min=0, help="The model's seed. The default is 0.")] = None
     users: Annotated[Text, Option(help="The users to keep, from 0: 0,2,5 or 0-3.")] = None
     order: Annotated[Text, Option(help="ZF-DPC's order: greedy, best, or as in 2,0,1.")] = None
-    weights: Annotated[Text, Option(help="One weight a user: 1,2,1.")] = None
-    min_rate: Annotated[str, Option(help="Rate floor in bit/s/Hz: one, or one a user.")] = "0"
-    solver: Annotated[Text, Option(help="NATIVE or a cvxpy solver. The default is the best.")] = (
+    group: Annotated[int | None, Option(min=1, help="time-shared: the most users in a slot.")] = (
         None
     )
+    limits: Annotated[Text, Option(help="antenna-limits: shares of the power, as in 0.5,0.5.")] = (
+        None
+    )
+    antenna_groups: Annotated[
+        Text, Option(help="antenna-limits: a number an antenna, as in 0,0,1,1.")
+    ] = None
+    share_power: Annotated[
+        bool, Option("--share-power", help="pooled: limit only the mean power.")
+    ] = False
+    gains: Annotated[Text, Option(help="interference: signal gains, if not the diagonal.")] = None
+    weights: Annotated[Text, Option(help="One weight a user: 1,2,1.")] = None
+    min_rate: Annotated[str, Option(help="Rate floor in bit/s/Hz: one, or one a user.")] = "0"
+    solver: Annotated[Text, Option(help="NATIVE (fairopt's own methods) or a cvxpy solver.")] = None
     on_error: Annotated[OnError, Option(help="nan carries on past bad draws.")] = OnError.RAISE
     json: Annotated[bool, Option("--json", help="Print JSON alone on standard output.")] = False
 
@@ -74,65 +84,81 @@ class Setting:
         weights = None if self.weights is None else parsing.numbers(self.weights, "--weights")
         return parsing.objective(name, weights)
 
-    @contextmanager
-    def opened(self, file: Path | None) -> Iterator[AntennaScheme]:
-        """A person hears how the file was read at once. In a pipe an error stays the only line."""
-        channel, source = self._channel(file)
-        scheme, watched = self._scheme(self._selected(channel)), sys.stdout.isatty()
-        if watched:
-            self._describe(source, scheme)
-        try:
-            with redirect_stdout(sys.stderr):  # A user's class may print.
-                yield scheme
-        except FairoptError as error:
-            notes = [
-                f"read as {scheme.channel}" + ("" if self.axes or not file else "; see --axes"),
-                _low_snr(scheme),
-            ]
-            raise type(error)(f"{error} [{'; '.join(filter(None, notes))}]") from None
-        if not watched:
-            self._describe(source, scheme)
-
-    def _scheme(self, channel: Channel) -> AntennaScheme:
+    def levels(self) -> tuple[Any, Any]:
+        """The power and the noise."""
         power = parsing.level("power", self.power, self.power_db, 10)
-        noise = parsing.level("noise", self.noise, self.noise_db, 1)
-        if self.order is None:
-            return SCHEMES[self.scheme](channel, power, noise)
-        if self.scheme != SchemeName.zfdpc:
-            raise InputError(
-                "--order is for --scheme zfdpc: ZF has none, and DPC shares time between orders"
-            )
-        named = {"greedy": "greedy", "best": None, "given": None}
-        order = (
-            named[self.order]
-            if self.order in named
-            else parsing.whole_numbers(self.order, "--order")
-        )
-        return ZFDPC(channel, power, noise, order)
+        return power, parsing.level("noise", self.noise, self.noise_db, 1)
 
-    def _channel(self, file: Path | None) -> tuple[Channel, str]:
-        """The channel, and where it came from."""
-        if file is not None:
+    def floors(self) -> Any:
+        return parsing.one_or_each(self.min_rate, "--min-rate")
+
+    def kinds(self) -> dict[str, schemes.Kind]:
+        options: dict[str, Any] = {"group": self.group, "share-power": self.share_power or None}
+        lists = {"limits": self.limits, "antenna-groups": self.antenna_groups, "gains": self.gains}
+        for name, text in lists.items():
+            options[name] = None if text is None else parsing.numbers(text, f"--{name}")
+        if self.order == "greedy":
+            options["order"] = self.order
+        elif self.order in ("best", "given"):
+            if [name for name in self.scheme if "zfdpc" in name] != ["zfdpc"]:
+                raise InputError(f"--order {self.order} is for --scheme zfdpc")
+        elif self.order is not None:
+            options["order"] = parsing.whole_numbers(self.order, "--order")
+        if self.users and "interference" in self.scheme[0]:
+            raise InputError("--users cannot pick from a matrix of interference; cut the file")
+        return schemes.kinds(self.scheme, {k: v for k, v in options.items() if v is not None})
+
+    def models(self) -> tuple[dict[Any, Any], dict[str, Any], str]:
+        """The channel models, the arguments of their `sample`, and words for them."""
+        if (self.variable, self.axes, self.header, self.index) != (None,) * 4:
+            raise InputError("--variable, --axes, --header and --index need a file")
+        found = models.models(self.model or "rayleigh", any("pooled" in s for s in self.scheme))
+        quick = set(self.scheme) <= {"zf", "zfdpc"}
+        draws = self.draws or (1000 if quick else 3 if "dpc" in self.scheme else 10)
+        sampling = {"draws": draws, "seed": self.seed or 0}
+        return found, sampling, f"{self.model or 'Rayleigh fading'}, seed {self.seed or 0}"
+
+    def read(self, file: Path | None) -> tuple[Channel, str]:
+        """The channel of the chosen users, and where it came from."""
+        if file is None:
+            found, sampling, source = self.models()
+            if None not in found:
+                raise InputError("a sweep of --model is for fairopt study")
+            channel = found[None].sample(**sampling)
+        elif (self.model, self.draws, self.seed) != (None,) * 3:
+            raise InputError("--model, --draws and --seed take the place of a file")
+        else:
             channel, name = read_channel(
                 file.expanduser(), self.variable, self.axes, self.header, self.index
             )
-            return channel, f"{file}, variable {name}" if name else str(file)
-        if (self.variable, self.axes, self.header, self.index) != (None,) * 4:
-            raise InputError("--variable, --axes, --header and --index need a file")
-        draws = 3 if self.scheme == SchemeName.dpc else 1000
-        return Rayleigh(8, 8).sample(draws, seed=0), "Rayleigh fading, seed 0"
+            source = f"{file}, variable {name}" if name else str(file)
+        if self.users is not None:
+            channel = channel.select(users := parsing.whole_numbers(self.users, "--users"))
+            channel.labels = channel.labels or tuple(f"row {user}" for user in users)
+        return channel, source
 
-    def _selected(self, channel: Channel) -> Channel:
-        if self.users is None:
-            return channel
-        users = parsing.whole_numbers(self.users, "--users")
-        chosen = channel.select(users)
-        chosen.labels = chosen.labels or tuple(f"row {user}" for user in users)
-        return chosen
+    @contextmanager
+    def opened(self, file: Path | None) -> Iterator[tuple[Channel, dict[str, Scheme]]]:
+        """A person hears how the file was read at once. In a pipe an error stays the only line."""
+        kinds, (channel, source) = self.kinds(), self.read(file)
+        if np.ndim((levels := self.levels())[0]):
+            raise InputError("the power must be one number here; fairopt study takes several")
+        built = {name: kind(channel, *levels) for name, kind in kinds.items()}
+        if watched := sys.stdout.isatty():
+            self._describe(source, channel)
+        try:
+            with redirect_stdout(sys.stderr):  # A user's class may print.
+                yield channel, built
+        except FairoptError as error:
+            read = f"read as {channel}" + ("" if self.axes or not file else "; see --axes")
+            notes = filter(None, [read, self._low_snr(channel)])
+            raise type(error)(f"{error} [{'; '.join(notes)}]") from None
+        if not watched:
+            self._describe(source, channel)
 
-    def solve(self, objective: Objective, scheme: AntennaScheme) -> Allocation:
-        min_rate = parsing.one_or_each(self.min_rate, "--min-rate")
-        if self.order == "best":
+    def solve(self, objective: Objective, scheme: Scheme) -> Allocation:
+        min_rate = self.floors()
+        if self.order == "best" and isinstance(scheme, Ordered):
             # A design that improves on a reference takes the order that suits the reference.
             judge = objective
             while isinstance(judge, Staged) or hasattr(judge, "keep_weakest"):
@@ -141,38 +167,48 @@ class Setting:
         on_error: Literal["raise", "nan"] = "nan" if self.on_error == OnError.NAN else "raise"
         return objective.solve(scheme, solver=self.solver, min_rate=min_rate, on_error=on_error)
 
-    def _describe(self, source: str, scheme: AntennaScheme) -> None:
+    def _describe(self, source: str, channel: Channel) -> None:
         """Say how the input was read, and whether its scale looks like a mistake."""
-        noise = to_db(np.unique([scheme.noise.min(), scheme.noise.max()]))
+        power, noise = self.levels()
+        ends = to_db(np.unique([np.min(noise), np.max(noise)]))
         print(
-            f"{plain(source)}: {scheme.channel}\n{type(scheme).__name__}, power {scheme.power:g} "
-            f"({to_db(scheme.power):.4g} dB), noise {' to '.join(f'{n:.4g}' for n in noise)} dB",
+            f"{plain(source)}: {channel}\n{', '.join(map(schemes.title, self.scheme))}, power "
+            f"{power:g} ({to_db(power):.4g} dB), noise {' to '.join(f'{n:.4g}' for n in ends)} dB",
             file=sys.stderr if self.json else sys.stdout,
         )
-        if hint := _low_snr(scheme):
+        if hint := self._low_snr(channel):
             warn(hint)
 
+    def _low_snr(self, channel: Channel) -> str:
+        power, noise = self.levels()
+        if "interference" in self.scheme[0]:  # The file holds no amplitudes.
+            return ""
+        snr = power * np.square(np.abs(channel.blocks)).sum(axis=(-2, -1)) / noise
+        if (snr_db := to_db(np.median(snr[snr > 0]))) >= LOW_SNR_DB:
+            return ""
+        return (
+            f"the SNR is very low, {snr_db:.0f} dB for a typical user with all the power; "
+            "if the channel includes path loss, set --noise-db, in the unit of --power-db"
+        )
 
-def _low_snr(scheme: AntennaScheme) -> str:
-    snr_db = to_db(scheme.power * np.median(scheme.strength[scheme.strength > 0]) ** 2)
-    if snr_db >= LOW_SNR_DB:
-        return ""
-    return (
-        f"the SNR is very low, {snr_db:.0f} dB for a typical user with all the power; "
-        "if the channel includes path loss, set --noise-db, in the unit of --power-db"
-    )
+
+Command = Callable[..., None]
 
 
-def with_setting(command: Callable[..., None]) -> Callable[..., None]:
+def with_setting(without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Give a command the fields of `Setting` as options, in place of its `setting` parameter."""
-    shared = signature(Setting).parameters
-    own = [p for p in signature(command).parameters.values() if p.name != "setting"]
+    shared = {name: p for name, p in signature(Setting).parameters.items() if name not in without}
 
-    @wraps(command)
-    def run(**options: Any) -> None:
-        command(Setting(**{name: options.pop(name) for name in shared}), **options)
+    def decorate(command: Command) -> Command:
+        own = [p for p in signature(command).parameters.values() if p.name != "setting"]
 
-    parameters = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
-    run.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in parameters}
-    return run
+        @wraps(command)
+        def run(**options: Any) -> None:
+            command(Setting(**{name: options.pop(name) for name in shared}), **options)
+
+        parameters = [p.replace(kind=Parameter.KEYWORD_ONLY) for p in (*own, *shared.values())]
+        run.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in parameters}
+        return run
+
+    return decorate

@@ -17,6 +17,8 @@ _OPTIONS = {
     r"\b(variable|axes|order)=": r"--\1 ",
     r"'(nan|greedy)'(?= (marks|or))": r"\1",
     r"\bchannel\.select\b": "--users",
+    r"\bn_jobs\b": "--jobs",
+    r"\bmake the scheme a Pooled\b": "use pooled: on every --scheme",
     r"\bmin_rate\b": "--min-rate",
     r"\bsolver=None\b": "no --solver",
     r"\bsolver=": "--solver ",
@@ -37,7 +39,11 @@ def tell(kind: str, message: Any) -> None:
     print(f"{kind}: {text}", file=sys.stderr)
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 6) -> None:
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 6, left: int = 1
+) -> None:
+    """The first `left` columns are names."""
+
     def cell(value: Any) -> Text:
         if not isinstance(value, float):
             return Text(plain(value))
@@ -46,7 +52,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], digits: 
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for i, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if i else "left", no_wrap=True)
+        table.add_column(heading, justify="left" if i < left else "right", no_wrap=True)
     for row in rows:
         table.add_row(*map(cell, row))
     # Wider than a narrow terminal if need be: a cut number would be a wrong one.

@@ -13,11 +13,12 @@ from fairopt.arguments import instance
 from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.measures import Measure, jain_index, l1_fairness, measured
-from fairopt.objectives.alpha_fair import CLASSIC
+from fairopt.objectives.alpha_fair import CLASSIC, MaxMin
 from fairopt.plot import page, style
 from fairopt.plot.style import RATE, TITLES
 from fairopt.schemes.base import Scheme, checked_scheme
 from fairopt.schemes.dpc import DPC
+from fairopt.schemes.linear import Linear
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.labels import labelled_objectives
 from fairopt.tradeoffs import curve, frontier
@@ -115,7 +116,7 @@ def tradeoff(
 def rate_regions(
     channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1, ax: Axes | None = None
 ) -> Axes:
-    """The rates that two users can reach under ZF, ZF-DPC in both orders, and DPC."""
+    """Two users' rates under DPC, ZF-DPC in both orders, linear precoding and ZF."""
     channel = Channel(channel)
     if channel.users != 2 or channel.shape:
         raise InputError(f"rate regions are drawn for one draw of two users, not {channel}")
@@ -124,6 +125,8 @@ def rate_regions(
         ("ZF-DPC, user 0 first", ZFDPC(channel, power, noise)),
         ("ZF-DPC, user 1 first", ZFDPC(channel, power, noise, [1, 0])),
     ]
+    if channel.rx == 1:
+        schemes.append(("Linear, in one slot", Linear(channel, power, noise)))
     with suppress(InputError):  # Where the channels are parallel, ZF's region is the origin.
         schemes.append(("ZF", ZF(channel, power, noise)))
     ax = page.axes(ax, f"Rate of user 0 {RATE}", f"Rate of user 1 {RATE}")
@@ -146,4 +149,11 @@ def _boundary(scheme: Scheme) -> Any:
         return [*between(left, middle, depth - 1), middle, *between(middle, right, depth - 1)]
 
     right, left = np.diag(scheme.lone_rates)
+    if not scheme.is_convex:  # Prices would skip its dents, so follow rays from the origin.
+        if not scheme.served.all():
+            return np.array([left, right])
+        angles = np.linspace(np.pi / 2, 0, 121)[1:-1]
+        rays = np.column_stack([np.cos(angles), np.sin(angles)]) * scheme.lone_rates
+        edge = MaxMin(rays).solve(scheme.take(np.zeros(len(rays), dtype=int))).rates
+        return np.array([left, *edge, right])
     return np.array([left, *between(left, right, 7), right])

@@ -45,7 +45,17 @@ def test_the_tradeoff_marks_the_selected_point(ax):
 def test_orthogonal_users_have_one_region_under_every_scheme(ax):
     for line in fo.plot.rate_regions(np.diag([1, 2]), 3, ax=ax).lines:
         assert_allclose((2 ** line.get_xydata() - 1) @ [1, 0.25], 3, rtol=1e-6)
-    assert len(ax.lines) == 4
+    assert len(ax.lines) == 5
+
+
+def test_the_linear_region_of_users_on_one_antenna_is_that_of_power_control(ax):
+    sinr = (
+        2 ** lines(fo.plot.rate_regions([[1], [2]], 30, ax=ax))["Linear, in one slot"].get_xydata()
+        - 1
+    )
+    powers = sinr / (1 + sinr) * (30 + np.array([1, 0.25]))  # From SINR = p / (P - p + 1 / gain).
+    assert_allclose(powers.sum(axis=1), 30, rtol=1e-6)
+    assert np.abs(np.diff(np.log2(1 + sinr), axis=0)).max() < 0.5
 
 
 def test_an_objective_keeps_its_colour(ax):

@@ -1,0 +1,88 @@
+"""The table of means that `compare`, `study` and `show` print, and what its words mean."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fairopt.cli import parsing, schemes
+from fairopt.cli.terminal import print_table
+from fairopt.errors import InputError
+from fairopt.io.output import check_output
+
+Rows = list[dict[str, Any]]
+
+_HEADINGS = {
+    "scheme": "scheme",
+    "channel": "channel",
+    "objective": "objective",
+    "power_db": "power (dB)",
+    "sum_rate": "sum rate",
+    "sum_rate_ci": "95% +/-",
+    "fairness": "fairness",
+    "expected_fairness": "per-slot fairness",
+    "jain": "Jain",
+    "weakest_rate": "weakest rate",
+}
+_COUNTS = {
+    "local": "draws at a local optimum, which no bound proves best; they are in the means",
+    "infeasible": "draws that cannot meet the constraints (outage); they are not in the means",
+    "failed": "draws with no answer; they are not in the means",
+}
+_COLUMNS = {
+    "fairness": "1 for equal rates, 0 if one user has it all (from the l1 distance to equal shares)",
+    "per-slot fairness": "for tri-stage, the mean over its slots, which users do not experience",
+    "Jain": "Jain's index, from 1/users to 1",
+}
+_OBJECTIVES = {
+    "tri-stage": "time sharing between two splits of the power between max-min and max-sum",
+    "fairer-than": "the fairest rates with the sum rate of {}, and no user below its weakest",
+    "fairest": "the fairest rates that have this sum",
+    "cake-cut": "max-min with this share of the power, then max-sum with the rest",
+}
+
+
+def print_means(rows: Rows, several_draws: bool, channel: str = "channel") -> None:
+    shown = {key: words for key, words in _HEADINGS.items() if key in rows[0]}
+    shown |= {"channel": channel} if "channel" in shown else {}
+    counts = {key: words for key, words in _COUNTS.items() if any(row[key] for row in rows)}
+
+    def cell(key: str, value: Any) -> Any:
+        is_label = key in ("scheme", "channel", "objective", "power_db")
+        return f"{round(value, 9):g}" if is_label and isinstance(value, float) else value
+
+    headings = [*shown.values(), *counts]
+    cells = ([cell(key, row[key]) for key in (*shown, *counts)] for row in rows)
+    print_table(headings, cells, left=headings.index("objective") + 1)
+    print(f"{'Means over the solved draws. ' * several_draws}Rates are in bit/s/Hz.")
+    notes = _COLUMNS | counts
+    for name in dict.fromkeys(str(row["objective"]) for row in rows):
+        kind, _, setting = name.partition(":")
+        if kind in _OBJECTIVES:
+            notes[kind] = _OBJECTIVES[kind].format(setting or "proportional-fair")
+    if any(str(row.get("scheme")).startswith("pooled:") for row in rows):
+        notes["pooled"] = (
+            "a user's rate is its mean over the blocks; other schemes solve each alone"
+        )
+    for term, words in notes.items():
+        print(f"  {term}: {words}")
+
+
+def titled(summary: pd.DataFrame) -> pd.DataFrame:
+    """With the options' names as a legend should have them."""
+    for column, title in (("objective", parsing.title), ("scheme", schemes.title)):
+        if column in summary:
+            titles = [title(x) if isinstance(x, str) else x for x in summary[column]]
+            if len(set(titles)) == summary[column].nunique():
+                summary = summary.assign(**{column: titles})
+    return summary
+
+
+def output(path: Path | None, suffixes: tuple[str, ...], source: Path | None) -> Path | None:
+    """A path that can be written, and is not the file that is read."""
+    if path is None:
+        return None
+    path, source = check_output(path, suffixes), source and source.expanduser()
+    if source and source.exists() and path.exists() and path.samefile(source):
+        raise InputError(f"cannot write {path}: it is the channel file, or the study that is read")
+    return path
