@@ -28,8 +28,8 @@ def save(name, users):
 
 if __name__ == "__main__":
     with release(__file__) as old:
-        for case in [("ZFDPC", 4), ("ZFDPC", 8), ("ZF", 8)]:
-            sizes = old(f"save{case}"), save(*case)  # These also solve.
+        for case in [("ZFDPC", 4), ("ZFDPC", 8)]:
+            sizes = old(f"save{case}").strip("'"), save(*case)  # These also solve.
             then, now = race(lambda c=case: old(f"save{c}"), lambda c=case: save(*c), repeats=2)
             print(
                 f"{case[0]}, {case[1]} users: {then:.2f} s and {sizes[0]} MB in the release, ",

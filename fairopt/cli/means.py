@@ -1,12 +1,13 @@
 """The table of means that `compare`, `study` and `show` print, and what its words mean."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from fairopt.cli import parsing, schemes
-from fairopt.cli.terminal import print_table
+from fairopt.cli.terminal import plain, print_table
 from fairopt.errors import InputError
 from fairopt.io.output import check_output
 
@@ -20,7 +21,7 @@ _HEADINGS = {
     "sum_rate": "sum rate",
     "sum_rate_ci": "95% +/-",
     "fairness": "fairness",
-    "expected_fairness": "per-slot fairness",
+    "expected_fairness": "per-slot\nfairness",
     "jain": "Jain",
     "weakest_rate": "weakest rate",
 }
@@ -30,8 +31,8 @@ _COUNTS = {
     "failed": "draws with no answer; they are not in the means",
 }
 _COLUMNS = {
-    "fairness": "1 for equal rates, 0 if one user has it all (from the l1 distance to equal shares)",
-    "per-slot fairness": "for tri-stage, the mean over its slots, which users do not experience",
+    "fairness": "1 for equal rates, 0 if one user has it all (the l1 measure)",
+    "per-slot fairness": "the same, but for tri-stage its mean over the time slots, which flatters the long-run rates that users get",
     "Jain": "Jain's index, from 1/users to 1",
 }
 _OBJECTIVES = {
@@ -65,7 +66,11 @@ def print_means(rows: Rows, several_draws: bool, channel: str = "channel") -> No
             "a user's rate is its mean over the blocks; other schemes solve each alone"
         )
     for term, words in notes.items():
-        print(f"  {term}: {words}")
+        print(
+            textwrap.fill(
+                plain(f"{term}: {words}"), 80, initial_indent="  ", subsequent_indent="    "
+            )
+        )
 
 
 def titled(summary: pd.DataFrame) -> pd.DataFrame:

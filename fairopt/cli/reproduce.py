@@ -42,7 +42,7 @@ def reproduce(
             "objective",
             "sum rate",
             "fairness",
-            "per-slot fairness",
+            "per-slot\nfairness",
             "weakest rate",
             "bound",
         ]
@@ -56,4 +56,5 @@ def reproduce(
     }
     for name, table in tables.items():
         write_csv(out / f"{name}.csv", table.columns, table.itertuples(index=False))
+    print("Per-slot fairness is the paper's figure, and bound the most that its design can reach.")
     print(f"Figures and CSV are in {plain(out)}")

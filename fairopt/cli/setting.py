@@ -151,7 +151,7 @@ class Setting:
                 yield channel, built
         except FairoptError as error:
             read = f"read as {channel}" + ("" if self.axes or not file else "; see --axes")
-            notes = filter(None, [read, self._low_snr(channel)])
+            notes = filter(None, [read, self.low_snr(channel)])
             raise type(error)(f"{error} [{'; '.join(notes)}]") from None
         if not watched:
             self._describe(source, channel)
@@ -176,14 +176,14 @@ class Setting:
             f"{power:g} ({to_db(power):.4g} dB), noise {' to '.join(f'{n:.4g}' for n in ends)} dB",
             file=sys.stderr if self.json else sys.stdout,
         )
-        if hint := self._low_snr(channel):
+        if hint := self.low_snr(channel):
             warn(hint)
 
-    def _low_snr(self, channel: Channel) -> str:
+    def low_snr(self, channel: Channel) -> str:
         power, noise = self.levels()
         if "interference" in self.scheme[0]:  # The file holds no amplitudes.
             return ""
-        snr = power * np.square(np.abs(channel.blocks)).sum(axis=(-2, -1)) / noise
+        snr = np.max(power) * np.square(np.abs(channel.blocks)).sum(axis=(-2, -1)) / noise
         if (snr_db := to_db(np.median(snr[snr > 0]))) >= LOW_SNR_DB:
             return ""
         return (

@@ -11,7 +11,7 @@ from fairopt.cli import means
 from fairopt.cli.setting import FILE_HELP, Setting, with_setting
 from fairopt.cli.terminal import plain
 from fairopt.display import plural
-from fairopt.errors import InputError
+from fairopt.errors import InputError, warn
 from fairopt.io.output import FIGURE_SUFFIXES, to_json, write_csv
 from fairopt.io.results import RESULT_SUFFIXES
 from fairopt.objectives.alpha_fair import CLASSIC
@@ -59,12 +59,19 @@ def study(
     else:
         found, sampling, source = setting.models()
         channel = found.get(None, found)
-    with redirect_stdout(sys.stderr):  # A user's class may print.
-        result = simulate(
-            objectives, kinds, channel, power, noise=noise, min_rate=setting.floors(),
-            solver=setting.solver, n_jobs=jobs, checkpoint=checkpoint, **sampling,
-        )  # fmt: skip
+    try:
+        with redirect_stdout(sys.stderr):  # A user's class may print.
+            result = simulate(
+                objectives, kinds, channel, power, noise=noise, min_rate=setting.floors(),
+                solver=setting.solver, n_jobs=jobs, checkpoint=checkpoint, **sampling,
+            )  # fmt: skip
+    except KeyboardInterrupt as stop:
+        if (finished := getattr(stop, "study", None)) and finished.draws:
+            _present(finished, setting.json, out, plot, figure)
+        raise
     print(plain(source), file=sys.stderr if setting.json else sys.stdout)
+    if file and (hint := setting.low_snr(channel)):
+        warn(hint)
     _present(result, setting.json, out, plot, figure)
 
 

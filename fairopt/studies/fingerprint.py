@@ -4,21 +4,24 @@ import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
+
+from fairopt.forms.per_draw import PerDraw
 
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
-    for part in _parts(value, ()):
+    for part in _parts(value, {}):
         digest.update(part.encode(errors="replace") if isinstance(part, str) else part)
         digest.update(b"\0")
     return digest.hexdigest()
 
 
-def _parts(value: Any, above: tuple[int, ...]) -> Iterator[Any]:
+def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     """Numbers, text and arrays as they are; users' classes and functions by their code."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -29,9 +32,11 @@ def _parts(value: Any, above: tuple[int, ...]) -> Iterator[Any]:
         yield np.ascontiguousarray(value).reshape(-1).view(np.uint8)
     elif isinstance(value, set | frozenset):
         yield from sorted(map(fingerprint, value))
-    elif id(value) not in above and len(above) < 24:
+    elif id(value) not in seen:
+        if not isinstance(value, tuple):  # Whether equal tuples are one object is up to Python.
+            seen[id(value)] = value
         for item in _contents(value):
-            yield from _parts(item, (*above, id(value)))
+            yield from _parts(item, seen)
         yield "end"
 
 
@@ -56,11 +61,15 @@ def _contents(value: Any) -> list[Any]:
         members = vars(value).items()
         own = [m for name, m in members if _is_formula(m) and not name.startswith("__")]
         return [value.__name__, value.__bases__, own]
-    if type(value).__module__.startswith("cvxpy"):  # Its ids and values change with each solve.
-        return [type(value).__name__]
-    settings = getattr(value, "__dict__", {}).items()
-    public = sorted((name, each) for name, each in settings if not name.startswith("_"))
-    return [type(value), public, np.asarray(value) if hasattr(value, "to_numpy") else None]
+    if isinstance(value, ModuleType):
+        return [value.__name__]
+    if isinstance(value, cp.Expression | cp.Constraint):  # Their ids differ between processes.
+        return [type(value).__name__, value.values if isinstance(value, PerDraw) else None]
+    if hasattr(value, "__array__"):
+        return [np.asarray(value)]
+    slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
+    settings = sorted((slots | dict(getattr(value, "__dict__", {}))).items())
+    return [type(value), [(n, each) for n, each in settings if n[0] != "_" or _is_formula(each)]]
 
 
 def _is_library(value: Any) -> bool:

@@ -118,9 +118,13 @@ def simulate(
                     file.write(tallies, keep, swept)
     except KeyboardInterrupt as stop:
         vars(stop)["study"] = Study(tallies, keep, swept) if tallies else None
-        stop.add_note("Its .study has the finished draws; at a prompt, use sys.last_value.study.")
+        stop.add_note("At a prompt or in a notebook, the finished draws are sys.last_value.study.")
         again = f"; run it again to go on from {file.path}" if file else ""
-        print(f"Stopped: {_done(tallies):,} of {total:,} draws are kept{again}.", file=sys.stderr)
+        print(
+            f"Stopped after {_done(tallies):,} of {total:,} draws (in Python, the "
+            f"KeyboardInterrupt's .study holds them){again}.",
+            file=sys.stderr,
+        )
         raise
     finally:
         if file and running:

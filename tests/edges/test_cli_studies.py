@@ -14,11 +14,15 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fairopt as fo
-from tests.release.calls import run
+from tests.release import calls
 from tests.support import rayleigh
 
 H = rayleigh(2, 2, draws=2).array
 GAINS = np.array([[3, 0.2], [0.5, 1]])
+
+
+def run(line):
+    return calls.run(line.split())
 
 
 @pytest.fixture(autouse=True)
@@ -58,13 +62,13 @@ def folder(tmp_path, monkeypatch):
     ],
 )
 def test_every_scheme_and_model_has_its_options(options, scheme):
-    found = json.loads(run(f"solve {options} --objective max-min --json".split()))
+    found = json.loads(run(f"solve {options} --objective max-min --json"))
     assert_allclose(found["rates"], fo.MaxMin().solve(scheme).rates, rtol=1e-6)
 
 
 def test_compare_takes_several_schemes_and_explains_its_columns():
     line = "compare h.npy --scheme zf --scheme tdma --objective max-sum --objective tri-stage:3"
-    printed = run(f"{line} --out t.json --plot t.pdf".split())
+    printed = run(f"{line} --out t.json --plot t.pdf")
     rows = {
         (r["scheme"], r["objective"]): r
         for r in json.loads(Path("t.json").read_text())["objectives"]
@@ -79,12 +83,12 @@ def test_compare_takes_several_schemes_and_explains_its_columns():
 
 def test_a_study_is_saved_and_shown_again():
     line = "study --model cell:users=2/3,antennas=3 --scheme zf --scheme zfdpc --power-db 0,10"
-    printed = run(f"{line} --objective max-min --draws 9 --out s.npz".split())
+    printed = run(f"{line} --objective max-min --draws 9 --out s.npz")
     due = fo.MaxMin().solve(fo.ZF(fo.Cell(3, 3).sample(9, seed=0), 10))
     assert_allclose(fo.load_study("s.npz").rates("max-min", 10, scheme="zf", channel=3), due.rates)
     assert re.search(rf"zf +3 +max-min +10 +{due.sum_rate.mean():.6f}", printed)
-    assert run("show s.npz --out s.csv --plot s.svg".split()) in printed
-    rows = json.loads(run("show s.npz --json".split()))["rows"]
+    assert run("show s.npz --out s.csv --plot s.svg") in printed
+    rows = json.loads(run("show s.npz --json"))["rows"]
     assert_frame_equal(pd.read_csv("s.csv"), pd.DataFrame(rows))
     assert "Users" in Path("s.svg").read_text()
 
@@ -106,9 +110,9 @@ class Slow(fo.Objective):
 def test_a_stopped_run_goes_on_to_the_same_numbers_with_other_workers(stop, jobs, then):
     Path("slow.py").write_text(SLOW)
     line = "study --model cell:users=64,antennas=64 --draws 600 --objective slow.py:Slow --out"
-    command = f"{line} resumed.npz --checkpoint run.npz --jobs".split()
+    command = f"{line} resumed.npz --checkpoint run.npz --jobs"
     with subprocess.Popen(
-        [sys.executable, "-m", "fairopt", *command, str(jobs)],
+        [sys.executable, "-m", "fairopt", *command.split(), str(jobs)],
         env=os.environ | {"HOLD": "", "PYTHONPATH": str(Path(fo.__file__).parent.parent)},
         stderr=subprocess.PIPE,
         text=True,
@@ -122,10 +126,10 @@ def test_a_stopped_run_goes_on_to_the_same_numbers_with_other_workers(stop, jobs
     kept = fo.load_study("run.npz").draws
     assert 0 < kept < 600
     if stop == "SIGINT":
-        assert process.returncode == 130
-        assert re.fullmatch(rf"Stopped: {kept} of 600 draws .*run\.npz\.\n", said)
-    run([*command, str(then)])
-    run(f"{line} unbroken.npz".split())
+        assert (process.returncode, fo.load_study("resumed.npz").draws) == (130, kept)
+        assert re.fullmatch(rf"Stopped after {kept} of 600 draws .*run\.npz\.\n", said)
+    run(f"{command} {then}")
+    run(f"{line} unbroken.npz")
     resumed, unbroken = fo.load_study("resumed.npz"), fo.load_study("unbroken.npz")
     assert_frame_equal(resumed.summary(), unbroken.summary(), check_exact=True)
     assert_frame_equal(resumed.to_frame(), unbroken.to_frame(), check_exact=True)

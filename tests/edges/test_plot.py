@@ -55,7 +55,7 @@ def test_the_linear_region_of_users_on_one_antenna_is_that_of_power_control(ax):
     )
     powers = sinr / (1 + sinr) * (30 + np.array([1, 0.25]))  # From SINR = p / (P - p + 1 / gain).
     assert_allclose(powers.sum(axis=1), 30, rtol=1e-6)
-    assert np.abs(np.diff(np.log2(1 + sinr), axis=0)).max() < 0.5
+    assert (np.abs(sinr - 1).max(axis=1) < 0.1).any()  # The dent, where both SINRs are near 1.
 
 
 def test_an_objective_keeps_its_colour(ax):

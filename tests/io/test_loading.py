@@ -48,7 +48,8 @@ def test_an_allocation_of_every_scheme_comes_back_equal(name, tmp_path):
         assert_equal(fo.load_allocation(path), result, slots=suffix != ".json")
         assert read(path)["format_version"] == 1 + (local or (pool and suffix != ".json"))
     result.save(path := tmp_path / "result.csv")
-    flat = result.take(np.arange(result.draws) if result.draws > 1 else 0)
+    whole = fo.load_allocation(tmp_path / "result.npz")
+    flat = whole.take(np.arange(result.draws) if result.draws > 1 else 0)
     assert_equal(fo.load_allocation(path), flat, slots=False)
 
 

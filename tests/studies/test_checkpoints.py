@@ -96,6 +96,20 @@ def test_a_checkpoint_of_other_settings_is_refused_and_kept(first, change, cause
     assert settings["checkpoint"].read_bytes() == before
 
 
+def test_an_objective_that_is_made_anew_is_the_same_setting_unless_its_data_differ(tmp_path):
+    class Queued(fo.Objective):
+        def __init__(self, queues):
+            self.queues, self.spare = fo.PerDraw(queues, (2,), nonneg=True), cp.Variable()
+
+        def utility(self, rates):
+            return self.queues @ rates
+
+    again = partial(run, draws=10, checkpoint=tmp_path / "run")
+    assert_same(again(objectives={1: Queued(LATE)}), again(0, objectives={1: Queued(LATE.copy())}))
+    with pytest.raises(fo.InputError, match="differs in objectives"):
+        again(objectives={1: Queued(LATE**2)})
+
+
 def test_a_file_that_is_no_checkpoint_is_refused_and_kept(tmp_path):
     run(draws=3).save(tmp_path / "study.npz")
     (tmp_path / "notes.txt").write_text("mine")
