@@ -115,7 +115,9 @@ def _typed(names: list[str], rows: list[tuple[int, list[str]]], delimiter: str) 
                 return _TRUTH[word.lower()]
             if name in _TEXT:
                 return unguarded(cell) if name == "label" else word
-            return float((word.replace(",", ".") if commas else word).replace("−", "-") or "nan")
+            if commas or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", word):  # Or it is thousands.
+                word = word.replace(",", ".")
+            return float(word.replace("−", "-") or "nan")
         except (KeyError, ValueError):
             raise InputError(f"row {line}: {cell[:40]!r} is no value for {name}") from None
 

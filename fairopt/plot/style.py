@@ -26,6 +26,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY, BLACK = (
 )  # fmt: skip
 _COLOURS = [BLUE, RED, GREEN, BLACK, PINK, ORANGE, SKY, "#332288", "#882255", "#999933", "#44AA99"]
 _MARKERS = "os^DvPX<>*dph"
+_DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (8, 2, 1, 2, 1, 2)))
 _FILLS = ("full", "none", "left", "bottom", "right", "top")
 _KNOWN = {
     "maxsum": (ORANGE, "s"),
@@ -54,6 +55,8 @@ def styles(ax: Axes, series: Iterable[Sequence[str]]) -> list[Look]:
     fill. No marker that is on `ax` comes again, so series differ in greyscale too.
     """
     names = [tuple(labels) for labels in series]
+    if len({labels[1:] for labels in names}) > len(_FILLS):  # Each needs a marker of its own.
+        names = [(", ".join(map(readable, labels)),) for labels in names]
     colours = [line.get_color() for line in ax.lines]
     markers = [line.get_marker() for line in ax.lines]
     taken = [str(line.get_label()) for line in ax.lines]
@@ -71,19 +74,14 @@ def styles(ax: Axes, series: Iterable[Sequence[str]]) -> list[Look]:
     looks = []
     for labels in names:
         variant = variants.index(labels[1:])
-        dashes = variant if len(variants) > 1 else (earlier + firsts.index(labels[0])) % 6
+        dashes = variant if len(variants) > 1 else earlier + firsts.index(labels[0])
         taken.append(unused(", ".join(text(readable(label)) for label in labels), taken))
         looks.append(
             chosen[labels[0]]
-            | {"linestyle": _dashes(dashes), "fillstyle": _FILLS[variant % len(_FILLS)]}
+            | {"linestyle": _DASHES[dashes % len(_DASHES)], "fillstyle": _FILLS[variant]}
             | {"label": taken[-1], "linewidth": 1.1, "markersize": 4.5, "markeredgewidth": 0.8}
         )
     return looks
-
-
-def _dashes(number: int) -> Any:
-    """Matplotlib's four, and then a long dash with ever more dots."""
-    return ("-", "--", ":", "-.")[number] if number < 4 else (0, (8, 2, *(1, 2) * 2 * (number - 4)))
 
 
 def unused(label: str, taken: Sequence[str]) -> str:

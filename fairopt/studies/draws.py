@@ -1,11 +1,12 @@
 """A study's draws, a chunk at a time and in the form that each scheme takes."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.channel import Channel
 from fairopt.display import plural
-from fairopt.errors import InputError
+from fairopt.errors import FairoptWarning, InputError
 from fairopt.schemes.base import Scheme, checked_scheme
 
 CHUNK_ENTRIES = 2**18
@@ -70,6 +71,14 @@ class Draws:
         return math.prod(self.shape)
 
 
+@contextmanager
+def axes_doubts(action: Literal["ignore", "error"]) -> Iterator[None]:
+    """`Channel` doubts an array with few draws and many antennas, as part of a sound one has."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(action, "an array of shape", FairoptWarning)
+        yield
+
+
 def is_model(channel: Any) -> bool:
     return hasattr(channel, "sample") and not hasattr(channel, "__array__")
 
@@ -79,7 +88,8 @@ def from_model(model: Any, draws: int | None, build: Builder) -> Draws:
         raise InputError("draws is needed with a channel model")
     shape = (arguments.count(draws, "draws"),)
     sample = model.sample(draws=1, seed=np.random.default_rng(0))
-    check_count(scheme := build(sample), 1)
+    with axes_doubts("ignore"):
+        check_count(scheme := build(sample), 1)
     entries = sum(map(np.size, sample)) if isinstance(sample, tuple) else np.asarray(sample).size
     return Draws(shape, None, max(entries, 1), sample, np.zeros(1, dtype=int), scheme)
 
@@ -123,7 +133,7 @@ def _divided(stack: Any, build: Builder) -> Draws:
     found: tuple[int, ...] = ()
     if stack.shape and values.size > CHUNK_ENTRIES:  # Spare a large one the factorisation.
         part = values[_usable(values, 2)]
-        with suppress(InputError):
+        with suppress(InputError, FairoptWarning), axes_doubts("error"):  # The whole will decide.
             found = build(like(part)).shape
     if not found:
         part, found = values, build(stack).shape
@@ -135,7 +145,8 @@ def _divided(stack: Any, build: Builder) -> Draws:
     shape = values.shape[: len(found)]
     flat = values.reshape(math.prod(shape), *values.shape[len(shape) :])
     positions = _usable(flat, max(1, min(16, CHUNK_ENTRIES // flat[0].size)))
-    scheme = build(sample := like(flat[positions]))
+    with axes_doubts("ignore"):
+        scheme = build(sample := like(flat[positions]))
     if scheme.shape != positions.shape:
         raise InputError(
             f"the scheme made draws of shape {scheme.shape} from {len(positions)} of the channel's"

@@ -1,7 +1,6 @@
 """What a worker does with a chunk of draws."""
 
 import threading
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -12,14 +11,14 @@ from threadpoolctl import ThreadpoolController
 
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
-from fairopt.errors import FairoptWarning, InputError, SolverError, UnsupportedError
+from fairopt.errors import InputError, SolverError, UnsupportedError
 from fairopt.forms.per_draw import Values
 from fairopt.methods.problem import Problem, Source
 from fairopt.methods.solution import Solution
 from fairopt.methods.solve import blank, solve
 from fairopt.objectives.base import Objective
 from fairopt.schemes.base import Scheme
-from fairopt.studies.draws import Builder, check_count
+from fairopt.studies.draws import Builder, axes_doubts, check_count
 from fairopt.studies.study import Case
 from fairopt.studies.tally import Tally
 
@@ -64,8 +63,7 @@ class Job:
     def _tallies(self, chunk: Chunk) -> list[Tally]:
         draws = len(chunk.positions)
         try:
-            with warnings.catch_warnings():  # A chunk's shape says nothing about the user's axes.
-                warnings.filterwarnings("ignore", "an array of shape", FairoptWarning)
+            with axes_doubts("ignore"):
                 schemes = self.builders[chunk.labels[0]].at_each_power(chunk.channel)
         except InputError as error:  # No draw of this chunk has anybody to serve.
             nothing = Solution.blank(draws, chunk.users)

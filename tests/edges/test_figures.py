@@ -69,6 +69,7 @@ def test_numbers_are_a_sweep_and_words_are_side_by_side():
     ("draw", "calls"),
     [
         (lambda ax: fo.plot.study(SCHEMES, ax=ax), 5),
+        (lambda ax: fo.plot.study(summary(scheme="ab", channel="cdef"), ax=ax, x="objective"), 1),
         (lambda ax: fo.plot.comparison(summary(power=[1]), ax), 2),
         (lambda ax: fo.plot.rate_regions(WORKED[:2], 2, ax=ax), 2),
         (lambda ax: fo.plot.tradeoff(fo.ZFDPC(WORKED, 2), [fo.MaxSum()], ax, grid=5), 2),

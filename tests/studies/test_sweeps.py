@@ -154,6 +154,14 @@ def test_a_large_array_is_divided_into_draws_as_a_small_one_is():
     assert_allclose(study.rates("MaxMin")[:, 0], np.log2(1 + 3 / (1 / gains).sum(axis=1)))
 
 
+def test_only_the_whole_arrays_shape_can_bring_a_warning_about_axes():
+    wide = rayleigh(2, 100, draws=1400).array
+    assert fo.simulate(fo.MaxSum(), fo.ZF, wide, 1).draws == 1400
+    with pytest.warns(fo.FairoptWarning, match=r"shape \(3, 2, 100\)") as caught:
+        fo.simulate(fo.MaxSum(), fo.ZF, wide[:3], 1)
+    assert len(caught) == 1
+
+
 def test_a_function_that_wants_a_channel_still_gets_one_from_an_array():
     array = rayleigh(3, draws=6).array
     study = fo.simulate(fo.MaxSum(), lambda h, p: fo.ZF(h.select([2]), p), array, 1)
