@@ -81,6 +81,7 @@ def bench(
             "unsupported",
         ]
         print_table(headings, summary.itertuples(index=False), digits=4)
+        print("NATIVE stands for fairopt's own methods, which need no cvxpy solver.")
         print(f"The report, every run and the performance profiles are in {plain(out)}")
     if report.interrupted:
         raise Exit(130)
