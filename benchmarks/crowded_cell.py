@@ -13,7 +13,7 @@ POWER = 10
 
 
 def semi_orthogonal(h, weights, threshold):
-    """After Yoo and Goldsmith (2006): the best weighted rate next, among nearly orthogonal users."""
+    """After Yoo and Goldsmith (2006): the best weighted rate next, of nearly orthogonal users."""
     left, candidates, group = h.copy(), np.ones(len(h), dtype=bool), []
     norms, antennas = np.linalg.norm(h, axis=1), h.shape[1]
     while candidates.any() and len(group) < antennas:

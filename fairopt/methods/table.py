@@ -9,7 +9,17 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.display import progress_bar
 from fairopt.errors import UnsupportedError
-from fairopt.methods import fairest, idle, newton, prices, uplink, water_filling
+from fairopt.methods import (
+    ascent,
+    fairest,
+    idle,
+    inner_models,
+    newton,
+    power_control,
+    prices,
+    uplink,
+    water_filling,
+)
 from fairopt.methods.conic import refinement
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import NATIVE, Solution, Status
@@ -31,8 +41,12 @@ METHODS = (
     Method(idle.applies, idle.run, named=True, size=len),
     Method(fairest.applies, fairest.ends, named=True, size=len),
     Method(fairest.has_closed_form, fairest.closed_form),
-    Method(water_filling.applies, water_filling.run),
+    Method(water_filling.applies, water_filling.run, size=water_filling.size),
     Method(uplink.applies, uplink.run),
+    Method(power_control.applies, power_control.run),
+    Method(ascent.applies, ascent.run),
+    Method(inner_models.is_smooth, inner_models.by_newton, size=inner_models.size),
+    Method(inner_models.applies, inner_models.by_cones, native=False, size=len),
     Method(newton.applies, newton.run, size=newton.size),
     Method(prices.applies, prices.run),
     Method(refinement.applies, _conic, native=False, named=True, size=len),
@@ -41,7 +55,7 @@ METHODS = (
 
 def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
     """Each draw goes down the table until a method settles it, and keeps its best answer."""
-    solution = Solution.blank(*problem.floors.shape)
+    solution = None
     untried, unsettled = np.ones((2, len(problem)), dtype=bool)
     for i, method in enumerate(methods):
         allowed = method.named if problem.named else method.native or problem.solver is None
@@ -49,9 +63,10 @@ def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
             continue
         part = problem if taken.all() else problem[taken]
         found = _in_chunks(method, part, partial(run, methods=methods[i + 1 :]))
-        if taken.all() and untried.all():
+        if solution is None and taken.all():
             solution = found
         else:
+            solution = solution or Solution.blank(*problem.floors.shape)
             at = np.flatnonzero(taken)
             tie = (found.status == solution.status[at]) & ~(found.gap > solution.gap[at])
             better = (found.status < solution.status[at]) | tie
@@ -60,7 +75,7 @@ def run(problem: Problem, methods: tuple[Method, ...] = METHODS) -> Solution:
         unsettled = (solution.status == Status.INACCURATE) | (solution.status == Status.FAILED)
         if not unsettled.any():
             break
-    if untried.any():
+    if solution is None or untried.any():
         raise _no_method(problem)
     return solution
 

@@ -172,6 +172,7 @@ class _Search:
                     "no reachable rates meet the constraints and domain of "
                     f"{draw.expressions.name}{' and min_rate' if draw.floors.any() else ''} "
                     f"with power {draw.scheme.power:g}"
+                    f"{'' if draw.region.proved else ', as far as a local search can tell'}"
                 )
             if run.rates is not None:
                 still = distance(point.rates, previous.rates) < 1e-9 and not model.learnt(point)
