@@ -32,7 +32,10 @@ _COUNTS = {
 }
 _COLUMNS = {
     "fairness": "1 for equal rates, 0 if one user has it all (the l1 measure)",
-    "per-slot fairness": "the same, but for tri-stage its mean over the time slots, which flatters the long-run rates that users get",
+    "per-slot fairness": (
+        "the same, except that for tri-stage it is the mean over the time slots, "
+        "and not the fairness of the long-run rates that users get"
+    ),
     "Jain": "Jain's index, from 1/users to 1",
 }
 _OBJECTIVES = {
