@@ -1,6 +1,5 @@
 """Zero forcing, with and without dirty paper coding. Both end as parallel channels."""
 
-from abc import abstractmethod
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,27 +12,51 @@ from fairopt.display import plural
 from fairopt.errors import InputError
 from fairopt.numerics import subspaces
 from fairopt.schemes.antennas import AntennaScheme
+from fairopt.schemes.base import Scheme
 from fairopt.schemes.parallel import ParallelChannels, StreamGains
-from fairopt.schemes.protocols import Ordered
+from fairopt.schemes.protocols import Ordered, Rescalable
 
 
-class _ZeroForcing(AntennaScheme, ParallelChannels):
+class _ZeroForcing(AntennaScheme, ParallelChannels, Rescalable):
     """A user's streams are the singular directions of what projection leaves of its channel."""
 
     stacked: ClassVar[tuple[str, ...]] = (*AntennaScheme.stacked, *ParallelChannels.stacked)
-
-    @abstractmethod
-    def _projected(self) -> Array:
-        """The projected blocks, (draws, K, R, N), relative to each user's norm."""
 
     def _set_relative_gains(self, gains: Array) -> None:
         gains = gains.reshape(*self.shape, self.users, -1) * self.strength[..., None] ** 2
         streams = max(1, np.count_nonzero(gains.reshape(-1, gains.shape[-1]).any(axis=0)))
         self._set_gains(gains[..., :streams], self.holds_nan)
 
+    def _orders(self) -> Array | None:
+        return None
+
     def _beams(self) -> tuple[Array, Array | int]:
-        _, rows = subspaces.row_space(self._projected(), self._tolerance)
-        return subspaces.adjoint(rows[:, :, : self._gains.shape[-1]]), -1
+        _, rows = subspaces.streams(self._directions(), self._tolerance, orders := self._orders())
+        beams = subspaces.adjoint(rows[:, :, : self._gains.shape[-1]])
+        beams /= np.linalg.norm(beams, axis=2, keepdims=True).clip(0.5)  # To the last digit.
+        return beams, -1 if orders is None else orders
+
+    def rescaled(self, amplitudes: Array) -> Scheme:
+        blocks, orders, most = self._directions(), self._orders(), self._gains.shape[2]
+        gains, rows = subspaces.rescaled_streams(blocks, amplitudes, self._tolerance, orders)
+        same = (np.count_nonzero(gains, axis=2) == np.count_nonzero(self._gains, axis=2)).all(1)
+        gains = gains[..., :most] * (self.strength**2 * same[:, None])[..., None]
+        beams = _Beams(gains, self.power, subspaces.adjoint(rows[:, :, :most]), orders)
+        return beams.with_budgets(self.draw_budgets())
+
+
+class _Beams(ParallelChannels):
+    """A flat stack of streams whose unit beams are known. It may serve nobody."""
+
+    stacked: ClassVar[tuple[str, ...]] = (*ParallelChannels.stacked, "_units", "_order")
+
+    def __init__(self, gains: Array, power: float, beams: Array, order: Array | None) -> None:
+        Scheme.__init__(self, power, gains.shape[1], gains.shape[:1])
+        self._gains, self.served, self._units = gains, gains[..., 0] > 0, beams
+        self._order = np.full(self.served.shape, -1) if order is None else order
+
+    def _beams(self) -> tuple[Array, Array | int]:
+        return self._units, self._order
 
 
 class ZFDPC(_ZeroForcing, Ordered):
@@ -63,8 +86,9 @@ class ZFDPC(_ZeroForcing, Ordered):
             strength = self.strength.reshape(-1, self.users)
             order = subspaces.successive(blocks, self._tolerance, None, strength)[1].reshape(shape)
         self.order: Array = np.broadcast_to(_permutation(order, shape), shape)
-        flat = self.order.reshape(-1, self.users)
-        self._set_relative_gains(subspaces.successive_gains(blocks, self._tolerance, flat))
+        self._set_relative_gains(
+            subspaces.successive_gains(blocks, self._tolerance, self._orders())
+        )
         advice = "channel.select" if greedy else "order='greedy' or channel.select"
         self.unserved_cause = (
             "its channel is zero, or lies in the span of the users encoded before it, as it must "
@@ -83,12 +107,8 @@ class ZFDPC(_ZeroForcing, Ordered):
         gains = table[:, earlier, np.arange(self.users)].reshape(-1, *table.shape[2:])
         return StreamGains(gains[..., : gains.any(axis=(0, 1)).sum()], self.power)
 
-    def _projected(self) -> Array:
-        order = self.order.reshape(-1, self.users)
-        return subspaces.successive(self._directions(), self._tolerance, order, np.ones(1))[0]
-
-    def _beams(self) -> tuple[Array, Array | int]:
-        return super()._beams()[0], self.order
+    def _orders(self) -> Array:
+        return self.order.reshape(-1, self.users)
 
 
 class ZF(_ZeroForcing):
@@ -105,9 +125,6 @@ class ZF(_ZeroForcing):
     def __init__(self, channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1) -> None:
         super().__init__(channel, power, noise)
         self._set_relative_gains(subspaces.isolated_gains(self._directions(), self._tolerance))
-
-    def _projected(self) -> Array:
-        return subspaces.isolated(self._directions(), self._tolerance)
 
     def empty_draw_error(self, holds_nan: bool) -> InputError:
         if holds_nan or not self.strength.any():
