@@ -4,11 +4,14 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
+from fairopt import startup  # noqa: F401  # It must run before the slow imports.
 from fairopt.allocation import Allocation, MixedAllocation
+from fairopt.cell import Cell
 from fairopt.channel import Channel, Rayleigh
 from fairopt.errors import FairoptError, FairoptWarning, InfeasibleError, InputError, SolverError
 from fairopt.forms.per_draw import PerDraw, RatesOf
 from fairopt.io.channels import load_channel
+from fairopt.loading import load_allocation
 from fairopt.measures import entropy_index, from_db, jain_index, l1_fairness, to_db
 from fairopt.objectives.alpha_fair import AlphaFair, HarmonicMean, MaxMin, MaxSum, ProportionalFair
 from fairopt.objectives.base import Objective
@@ -30,7 +33,7 @@ from fairopt.studies.ordering import best_order
 from fairopt.studies.scheduling import causal
 from fairopt.studies.solver_benchmark import benchmark_solvers
 from fairopt.studies.solver_report import SolverReport
-from fairopt.studies.study import Study
+from fairopt.studies.study import Study, load_study
 from fairopt.tradeoffs.curve import Tradeoff, tradeoff
 from fairopt.tradeoffs.frontier import Frontier, frontier
 from fairopt.tradeoffs.tri_stage import TriStage
@@ -55,6 +58,7 @@ __all__ = [
     "AlphaFair",
     "AntennaLimits",
     "CakeCut",
+    "Cell",
     "Channel",
     "FairerThan",
     "Fairest",
@@ -93,7 +97,9 @@ __all__ = [
     "frontier",
     "jain_index",
     "l1_fairness",
+    "load_allocation",
     "load_channel",
+    "load_study",
     "plot",
     "simulate",
     "to_db",

@@ -10,9 +10,9 @@ SOURCES = {
     for path in ROOT.rglob("*.py")
 }
 LAYERS = [
-    "errors", "arguments", "display", "measures", "stack", "channel", "cell",
+    "startup", "errors", "arguments", "display", "measures", "stack", "channel", "cell",
     "numerics", "io", "schemes", "forms", "methods",
-    "allocation", "objectives", "tradeoffs", "studies", "plot", "cli",
+    "allocation", "loading", "objectives", "tradeoffs", "studies", "plot", "cli",
 ]  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """`fairopt bench`."""
 
+from enum import StrEnum
 from itertools import product
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from typer import Exit, Option
 
 from fairopt.channel import Rayleigh
 from fairopt.cli import parsing
-from fairopt.cli.setting import SCHEMES, SchemeName
+from fairopt.cli.schemes import CLASSIC_SCHEMES
 from fairopt.cli.terminal import plain, print_table
 from fairopt.io.output import make_folder
 from fairopt.measures import from_db
@@ -17,6 +18,12 @@ from fairopt.studies.solver_benchmark import benchmark_solvers
 
 _OBJECTIVES = ["max-sum", "proportional-fair", "max-min", "tri-stage"]
 _USERS = {"zfdpc": "4,16", "zf": "4,16", "dpc": "3"}
+
+
+class SchemeName(StrEnum):
+    zfdpc = "zfdpc"
+    zf = "zf"
+    dpc = "dpc"
 
 
 def bench(
@@ -39,7 +46,7 @@ def bench(
     out: Annotated[Path, Option(help="The folder for the report.")] = Path("results/bench"),
 ) -> None:
     """Compare solvers on a seeded suite, counting only right answers."""
-    from fairopt.plot import performance_profiles, style
+    from fairopt.plot import page, performance_profiles
 
     objectives = {name: parsing.objective(name) for name in objective or _OBJECTIVES}
     schemes = {}
@@ -53,7 +60,7 @@ def bench(
                 draws, seed
             )
             label = f"{name}, {size} users, {snr:g} dB, spread {spread:g} dB"
-            schemes[label] = SCHEMES[name](channel, from_db(snr))
+            schemes[label] = CLASSIC_SCHEMES[name](channel, from_db(snr))
     out = make_folder(out)
     report = benchmark_solvers(
         objectives, schemes, solver, repeats=repeats, time_limit=time_limit, tolerance=tolerance
@@ -61,7 +68,7 @@ def bench(
     summary = report.summary()
     if len(summary):
         report.save(out)
-        style.save(performance_profiles(report, style.canvas()), out / "profiles.png")
+        page.save(performance_profiles(report, page.canvas()), out / "profiles.png")
         headings = [
             "solver",
             "runs",
@@ -74,6 +81,7 @@ def bench(
             "unsupported",
         ]
         print_table(headings, summary.itertuples(index=False), digits=4)
+        print("NATIVE stands for fairopt's own methods, which need no cvxpy solver.")
         print(f"The report, every run and the performance profiles are in {plain(out)}")
     if report.interrupted:
         raise Exit(130)

@@ -33,17 +33,29 @@ def test_bars_are_the_rates_and_powers(ax):
 
 def test_the_tradeoff_marks_the_selected_point(ax):
     drawn = lines(fo.plot.tradeoff(SCHEME, ax=ax))
-    assert_allclose(drawn["TriStage (selected)"].get_xydata(), [[3.0314808, 0.6470862]], atol=1e-6)
-    assert {"exact frontier", "cake-cut curve", "mixing (expected fairness)", "MaxSum"} <= set(
-        drawn
-    )
+    per_slot = drawn["Tri-stage, mean per-slot fairness"].get_xydata()
+    assert_allclose(per_slot, [[3.0314808, 0.6470862]], atol=1e-6)
+    long_run = fo.l1_fairness(fo.TriStage().solve(SCHEME).rates)
+    assert_allclose(drawn["Tri-stage"].get_ydata(), [long_run])
+    [dashed] = [label for label, line in drawn.items() if line.get_linestyle() == "--"]
+    assert "not the fairness of users' long-run rates" in dashed
     assert "bit/s/Hz" in ax.get_xlabel()
 
 
 def test_orthogonal_users_have_one_region_under_every_scheme(ax):
     for line in fo.plot.rate_regions(np.diag([1, 2]), 3, ax=ax).lines:
         assert_allclose((2 ** line.get_xydata() - 1) @ [1, 0.25], 3, rtol=1e-6)
-    assert len(ax.lines) == 4
+    assert len(ax.lines) == 5
+
+
+def test_the_linear_region_of_users_on_one_antenna_is_that_of_power_control(ax):
+    sinr = (
+        2 ** lines(fo.plot.rate_regions([[1], [2]], 30, ax=ax))["Linear, in one slot"].get_xydata()
+        - 1
+    )
+    powers = sinr / (1 + sinr) * (30 + np.array([1, 0.25]))  # From SINR = p / (P - p + 1 / gain).
+    assert_allclose(powers.sum(axis=1), 30, rtol=1e-6)
+    assert (np.abs(sinr - 1).max(axis=1) < 0.1).any()  # The dent, where both SINRs are near 1.
 
 
 def test_an_objective_keeps_its_colour(ax):
