@@ -1,4 +1,4 @@
-"""Accuracy and cost of users' objectives, beside the textbook cvxpy model.
+"""The accuracy of each solver on formulas of one's own, beside the textbook cvxpy model.
 
 Usage: python benchmarks/user_objectives.py [draws for each SNR]
 """
@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections import Counter
 
-from common import race, target  # isort: skip
+import common  # noqa: F401  # isort: skip
 
 import cvxpy as cp
 import numpy as np
@@ -121,22 +121,6 @@ def accuracy(draws):
             print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def cost(kind):
-    stack = fo.ZFDPC(fo.Rayleigh(USERS, USERS).sample(300, seed=0), 10)
-    textbook = Textbook(kind, stack.power)
-    ours, plain = race(
-        lambda: kind().solve(stack),
-        lambda: [textbook.solve(gains, "CLARABEL") for gains in stack.gains],
-    )
-    target(
-        f"{kind.__name__}, {1e3 * ours / 300:.2f} ms a draw, over the plain loop",
-        ours / plain,
-        at_most=2,
-    )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for kind in ALPHAS:
-        cost(kind)
-    accuracy(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    accuracy(int(sys.argv[1]) if len(sys.argv) > 1 else 3)

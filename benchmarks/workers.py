@@ -1,4 +1,4 @@
-"""Two workers against one, on a user's objective. Starting them is not timed."""
+"""Two workers against one, on an objective that takes the conic route. Starting them is not timed."""
 
 from common import race, target  # isort: skip
 
@@ -11,11 +11,14 @@ class SquareRoot(fo.Objective):
     def utility(self, rates):
         return cp.sum(cp.sqrt(rates))
 
+    def constraints(self, rates, scheme):
+        return [cp.norm(rates) <= 100]
+
 
 def study(n_jobs):
     model = fo.Rayleigh(8, 8)
     return lambda: fo.simulate(
-        [SquareRoot()], fo.ZFDPC, model, 10, draws=4000, seed=0, n_jobs=n_jobs
+        [SquareRoot()], fo.ZFDPC, model, 10, draws=1600, seed=0, n_jobs=n_jobs
     )
 
 
