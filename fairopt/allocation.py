@@ -13,7 +13,7 @@ from fairopt.display import html_table, plural
 from fairopt.errors import InputError
 from fairopt.io.results import write_result
 from fairopt.measures import jain_index, l1_fairness
-from fairopt.methods.solution import STATUS_NAMES, Mixture, Solution, legs
+from fairopt.methods.solution import NATIVE, STATUS_NAMES, Mixture, Solution, legs
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.slot import Slot, Slots
 from fairopt.stack import Stack
@@ -112,7 +112,7 @@ class Allocation(Stack):
     def slots(self) -> list[Slot]:
         """What to transmit, for one draw."""
         if self.shape:
-            raise InputError("slots are for one draw; pick one of this stack, as in allocation[0]")
+            raise InputError("slots are for one draw; pick one of these, as in allocation[0]")
         if not self.solution.solved[0]:
             raise InputError(f"this draw has no slots, because its status is {self.status}")
         return self._all_slots().to_list()
@@ -163,7 +163,8 @@ class Allocation(Stack):
             counts = zip(STATUS_NAMES, np.bincount(self.solution.status), strict=False)
             parts += [f"{number:,} {status}" for status, number in counts if number]
         else:
-            parts.append(f"{self.status} by {self.solver}" if len(rates) else self.status)
+            named = len(rates) and self.solver != NATIVE
+            parts.append(f"{self.status} by {self.solver}" if named else self.status)
         return ", ".join(parts)
 
     def __repr__(self) -> str:

@@ -26,7 +26,7 @@ class Stack:
 
     def __len__(self) -> int:
         if not self.shape:
-            raise TypeError(f"this {type(self).__name__} is one draw, and not a stack")
+            raise TypeError(f"this {type(self).__name__} is one draw, and has no axis of draws")
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Self]:

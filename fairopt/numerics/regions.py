@@ -154,7 +154,9 @@ class Hull(Region):
 
     points: Array
     cost: Array
-    most: float = 1e4
+
+    def __post_init__(self) -> None:
+        self.most = 2 * self.points.shape[2] + 2  # Enough time for any rates within the box.
 
     def start(self) -> tuple[Array, Array]:
         draws, count, _ = self.points.shape

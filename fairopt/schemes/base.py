@@ -146,7 +146,7 @@ class Scheme(Stack, ABC):
     def one_draw(self, what: str) -> Self:
         """This single draw as a flat stack. A stack is refused."""
         if self.shape:
-            raise InputError(f"{what} is for one draw; pick one of this stack, as in scheme[0]")
+            raise InputError(f"{what} is for one draw; this scheme has several, so pick scheme[0]")
         return self.flattened()
 
     def draw_budgets(self) -> Array:

@@ -167,8 +167,8 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
         cost = np.column_stack([0 * columns.rates[..., 0], overtime_cost[left]])
         # A rough mix has central prices, which serve well. The last is exact, to leave no dust.
         gap = np.minimum(gap, least)
-        rough = gap > np.where(mix.proved[left], 1e-7, 1e-4)
-        tolerance = np.where(rough, np.minimum(gap / 100, 1e-3), 1e-12)
+        rough = gap > np.where(mix.proved[left], 10 * _GAP, 1e-4)
+        tolerance = np.where(rough, np.minimum(gap / 100, 1e-3), 1e-11)
         found = maximise(problem, Hull(columns.rates, cost), tolerance)
         x, shares, prices = found.x, found.own[:, :-1], found.duals[:, :-1] * scheme.served
         x[:, :users] /= np.maximum(shares.sum(axis=1, keepdims=True), 1)

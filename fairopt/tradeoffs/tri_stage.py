@@ -76,7 +76,7 @@ class TriStage(Objective, Staged):
         methods = [getattr(method, "__func__", None) for method in declared]
         if methods != [TriStage.utility, TriStage.constraints] or not self.skips_unserved:
             raise InputError(
-                f"{type(self).__name__} is a pipeline, and cannot honour its own utility, "
+                f"{type(self).__name__} is a pipeline of several solves, and takes no utility, "
                 "constraints or skips_unserved; use min_rate, the reference, or select"
             )
         grid, draws = cut_grid(self.grid), problem.scheme.draws
