@@ -1,4 +1,4 @@
-"""Two workers against one, on an objective that takes the conic route. Starting them is not timed."""
+"""Two workers against one, on the conic route. Starting them is not timed."""
 
 from common import race, target  # isort: skip
 

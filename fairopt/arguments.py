@@ -29,7 +29,8 @@ def numbers(value: ArrayLike, name: str) -> Array:
         raise InputError(f"{name} is not a regular array of numbers: {error}") from None
     if array.dtype.kind not in "iufc":
         found = repr(value) if array.ndim == 0 else f"values of type {array.dtype}"
-        raise InputError(f"{name} must hold numbers, not {found:.60}")
+        hint = "; draw from a model with .sample()" if hasattr(value, "sample") else ""
+        raise InputError(f"{name} must hold numbers, not {found:.60}{hint}")
     return array
 
 

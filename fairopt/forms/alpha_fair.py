@@ -24,6 +24,8 @@ class AlphaFairForm(Batch):
 
 def read_alpha_fair(graph: Graph, total: Affine) -> AlphaFairForm:
     """Every node must have a part in the pattern, since any other could restrict the domain."""
+    if not np.isfinite(total.offset).all():
+        raise UnreadableError
     nodes, sign = list(graph.nodes), np.ones((1, 1))
     while nodes and _is_monotone(last := nodes[-1], nodes) and (total.columns == last.start).all():
         sign = sign * np.sign(total.weights.sum(axis=2)) * np.sign(last.parameter or 1)

@@ -119,6 +119,8 @@ def unfolded(node: Any, constraints: list[cp.Constraint]) -> Any:
             inner, value = part.args[0].constraints, part.args[0].objective.args[0]
         elif isinstance(part, indicator):
             inner, value = part.args, cp.Constant(0.0)
+        elif isinstance(part, cp.Expression) and not part.size:  # It would have no value.
+            return cp.Constant(np.zeros(part.shape))
         else:
             return None
         constraints.extend([unfolded(each, constraints) for each in inner])

@@ -47,13 +47,18 @@ def constraints(
                 f"{name} has one that is not convex by cvxpy's rules, {each!s:.120}"
                 f"{next(causes, rule)}"
             )
-    return list(found)
+    return [each for each in found if each.size]
 
 
 def _called(name: str, method: Callable[..., Any], *args: Any) -> Any:
     with blaming(name, _USE_CVXPY):
         try:
             return method(*args)
+        except TypeError as error:
+            if error.__traceback__ and error.__traceback__.tb_next:  # The call itself was sound.
+                raise
+            due = ", ".join(["self", "rates", "scheme"][: 1 + len(args)])
+            raise InputError(f"{name} must take ({due}): {error}") from None
         except RuntimeError as error:  # cvxpy's own message does not name NumPy's function.
             frames = (frame.f_locals for frame, _ in traceback.walk_tb(error.__traceback__))
             used = [f["ufunc"].__name__ for f in frames if isinstance(f.get("ufunc"), np.ufunc)]

@@ -70,14 +70,17 @@ class Problem:
         min_rate: Values = 0,
         options: Mapping[str, Any] | None = None,
         source: Source | None = None,
+        probe: bool = True,
     ) -> "Problem":
-        """From the arguments of `solve`, which it checks."""
+        """From the arguments of `solve`, which it checks. `probe` looks for unserved users."""
         flat, users = checked_scheme(scheme).flattened(), scheme.users
         if options is not None and not isinstance(options, Mapping):
             raise InputError(f"solver_options must be a dict, not {options!r}")
         solver = solver_name(solver, scheme)
         if options and solver in (None, NATIVE):
             raise InputError("solver_options need a named cvxpy solver, such as solver='CLARABEL'")
+        if probe and flat.hides_unserved():
+            flat.served = flat.served & (flat.best_alone() > 0)
         source, draws = source or Source(scheme), np.arange(scheme.draws)
         if not callable(min_rate) and not arguments.numbers(min_rate, "min_rate").ndim:
             min_rate = np.full(users, min_rate)

@@ -32,6 +32,7 @@ class Scheme(Stack, ABC):
     stacked: ClassVar[tuple[str, ...]] = ()
     required_cone: ClassVar[str | None] = None  # What a solver of its conic model must have.
     is_convex: ClassVar[bool] = True  # If not, no method that rests on prices is tried.
+    best_slot_is_exact: ClassVar[bool] = True  # If it is a heuristic, answers are only "local".
     user_labels: tuple[str, ...] | None = None
     unserved_cause = "the scheme cannot reach it"
 
@@ -220,6 +221,10 @@ class Scheme(Stack, ABC):
         """Whether the class has its own version of one of these methods."""
         return getattr(type(self), method) is not getattr(Scheme, method)
 
+    def hides_unserved(self) -> bool:
+        """Whether only its best points can show that a user gets no rate at any prices."""
+        return self.writes_own("best_slot")
+
     def solved_by_prices(self) -> bool:
         """Whether its best points are a better way to its region than a conic model."""
         return self.writes_own("best_slot") or not self.writes_own("region")
@@ -247,4 +252,6 @@ def checked_scheme(scheme: Any) -> Scheme:
         raise InputError(
             f"scheme must be a Scheme, such as ZFDPC(channel, power), not {scheme!r:.60}"
         )
+    if not hasattr(scheme, "holds_nan"):
+        raise InputError(f"{type(scheme).__name__}.__init__ must call Scheme's, through super()")
     return scheme

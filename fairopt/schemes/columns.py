@@ -87,7 +87,7 @@ class Columns(Batch):
             raise InputError(
                 f"{type(scheme).__name__}'s best_slot or max_weighted_sum must give the largest "
                 f"weighted sum, but at the prices {prices[np.nanargmax(known / (bound + TINY))]} "
-                "it gave less than at other prices"
+                "it gave less than at other prices; for a heuristic, set best_slot_is_exact = False"
             )
         return np.fmax(known, bound), ~np.isnan(bound)
 

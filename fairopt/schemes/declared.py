@@ -34,7 +34,7 @@ def require_methods(scheme: "Scheme") -> None:
 
 def _call(draw: "Scheme", method: str, argument: Any) -> tuple[Any, str]:
     name = f"{type(draw).__name__}.{method}"
-    with blaming(name):
+    with blaming(name, "" if draw.stacked else "; for several draws, name their arrays in stacked"):
         return getattr(draw, method)(argument), name
 
 
@@ -86,7 +86,8 @@ def _best_point(draw: "Scheme", prices: Array) -> Point:
 def best_points(scheme: "Scheme", prices: Array) -> Points:
     found = [_best_point(scheme.take(i), row.copy()) for i, row in enumerate(prices)]
     rates = np.array([point.rates for point in found])
-    return Points(rates, dot(prices, rates), objects(point.plan for point in found))
+    bound = dot(prices, rates) * (1 if scheme.best_slot_is_exact else np.nan)
+    return Points(rates, bound, objects(point.plan for point in found))
 
 
 def transmitted(draw: "Scheme", rates: Array) -> list[Slot]:

@@ -87,6 +87,9 @@ class Pooled(Scheme):
         mean = cp.sum(own, axis=0) / self.blocks
         return [rates <= mean, own >= 0, *(each for region in regions for each in region)]
 
+    def hides_unserved(self) -> bool:
+        return self._inner.hides_unserved()
+
     def solved_by_prices(self) -> bool:
         return True
 

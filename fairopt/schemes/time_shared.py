@@ -196,6 +196,9 @@ class TimeShared(AntennaScheme):
         parts = [vars(self.take(at).best_points(prices[at])).values() for at in chunks]
         return Points(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def hides_unserved(self) -> bool:
+        return self._groups[0].hides_unserved()
+
     def draws_at_once(self) -> int:
         tried = sum(members.size for members in self._members)
         if not self.exact:

@@ -42,7 +42,7 @@ def causal(objective: Objective, scheme: Scheme, memory: float | None = None) ->
     the plain mean. The `status` and `gap` are those of each block's weighted sum.
     """
     arguments.instance(objective, Objective, "objective")
-    problem = Problem.of(scheme)
+    problem = Problem.of(scheme, probe=False)
     flat = problem.scheme
     if not scheme.shape:
         raise InputError(f"scheme must have an axis of blocks, and {scheme!r} is a single draw")

@@ -269,8 +269,21 @@ def test_options_for_cvxpy_itself_work_on_a_stack_of_any_size(draws):
         (objective(lambda r: cp.sum(cp.sqrt(r) + cp.square(r))), "adds a convex term"),
         (objective(lambda r: cp.sum(cp.log(cp.exp(r) + 1))), "no known curvature"),
         (objective(min), "Python's"),
+        (
+            type("Mine", (fo.MaxSum,), {"constraints": lambda self, r: []})(),
+            "take .self, rates, sch",
+        ),
     ],
 )
 def test_the_part_at_fault_is_named_with_what_to_write(unsound, words):
     with pytest.raises(fo.InputError, match=f"Mine.*{words}"):
         unsound.solve(SCHEME)
+
+
+@pytest.mark.parametrize("solver", [None, "CLARABEL"])
+def test_an_empty_slice_of_the_users_counts_for_nothing(solver):
+    declared = objective(lambda r: cp.sum(cp.log(r)) + cp.sum(r[4:]), lambda r: [r[4:] >= 9])
+    expected = alpha_fair_by_bisection(GAINS, 4, 1)
+    assert_rates(declared.solve(SCHEME, solver=solver).rates, expected, 1e-4)
+    with pytest.raises(fo.SolverError, match="Mine"):
+        objective(lambda r: r[0] + cp.log(cp.sum(r[4:]))).solve(SCHEME, solver=solver)

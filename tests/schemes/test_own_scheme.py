@@ -172,3 +172,17 @@ def test_a_class_needs_its_methods_and_problem_needs_a_region():
     both = type("Both", (TimeDivision,), {"region": lambda self, r: [r[0] + r[1] / 2 <= 1]})
     assert PF.problem(both([1, 3], 1)).solve("CLARABEL") == pytest.approx(np.log(0.5))
     assert_allclose(PF.solve(both([1, 3], 1), solver="CLARABEL").rates, [0.5, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_user_whom_no_slot_reaches_is_unserved(pooled):
+    scheme = fo.Pooled(TimeDivision([[1, 3, 0]] * 2, 1)) if pooled else TimeDivision([1, 3, 0], 1)
+    for declared, rates in ((fo.MaxMin(), [2 / 3, 2 / 3, 0]), (PF, [0.5, 1, 0])):
+        with pytest.warns(fo.FairoptWarning, match="user 2 gets rate 0"):
+            assert_allclose(declared.solve(scheme).rates, rates, atol=1e-7)
+
+
+def test_a_heuristic_that_says_so_is_local():
+    result = PF.solve(type("Guess", (TimeDivision,), {"best_slot_is_exact": False})([1, 3], 1))
+    assert result.status == "local"
+    assert_allclose(result.rates, [0.5, 1], atol=1e-6)

@@ -72,6 +72,8 @@ def _solve_draw(draw: Draw, native: Solve) -> tuple[str, Certificate]:
             if problem.solver
             else "try a better scaled form of the utility and constraints, or fewer users"
         )
+        if draw.expressions.domain:
+            advice = f"check that the utility is finite at some reachable rates, or {advice}"
         if search.last_word == "unbounded":
             users = plural(draw.scheme.served.sum(), "served user")
             advice = (
