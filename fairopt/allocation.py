@@ -54,11 +54,13 @@ class Allocation(Stack):
         if self._saved:
             return self._shaped(self._saved["powers"])
         if solution.solved.all() and not isinstance(solution, Mixture):
-            return self._shaped(self.scheme.flattened().mean_powers(solution.rates, solution.plans))
+            return self._shaped(
+                self.scheme.flattened().powers_of_points(solution.rates, solution.plans)
+            )
         powers = 0 * solution.rates
         if solution.solved.any():
             draws, shares, rates, plans = self._legs()
-            spent = self.scheme.take(draws).mean_powers(rates, plans)
+            spent = self.scheme.take(draws).powers_of_points(rates, plans)
             np.add.at(powers, draws, shares[:, None] * spent)
         return self._shaped(powers)
 
@@ -72,7 +74,7 @@ class Allocation(Stack):
         if self._saved:
             return _unpadded(self._saved)
         draws, shares, rates, plans = self._legs()
-        return self.scheme.take(draws).send(rates, plans).within(draws, shares)
+        return self.scheme.take(draws).send_points(rates, plans).within(draws, shares)
 
     def _figure(self, name: str, of_rates: Callable[[Array], Array]) -> Any:
         return self._shaped(self._saved[name] if self._saved else of_rates(self.solution.rates))
@@ -123,7 +125,7 @@ class Allocation(Stack):
 
     def save(self, path: str | Path) -> None:
         """Write .npz or .mat, which hold the precoders too, or .json or .csv."""
-        write_result(path, self.to_dict(), self._slot_arrays, self.scheme.user_labels)
+        write_result(path, self.to_dict(), self._slot_arrays, self.scheme.labels_of_users)
 
     def _slot_arrays(self) -> dict[str, Array]:
         """Every draw's slots, padded to one shape with zeros, or with -1 for indices."""
@@ -172,7 +174,7 @@ class Allocation(Stack):
 
     def _repr_html_(self) -> str:
         users, solved = self.scheme.users, self.solution.solved
-        columns: dict[str, Any] = {"user": self.scheme.user_labels or range(users)}
+        columns: dict[str, Any] = {"user": self.scheme.labels_of_users or range(users)}
         for title, values in (("rate (bit/s/Hz)", self.rates), ("power", self.powers)):
             if solved.any():
                 title = f"mean {title}" if self.shape else title

@@ -21,7 +21,7 @@ class Unsaved(Scheme):
 
     def __init__(self, users: int, shape: tuple[int, ...], labels: tuple[str, ...] | None) -> None:
         super().__init__(1, users, shape)
-        self.power, self.user_labels = np.nan, labels
+        self.power, self.labels_of_users = np.nan, labels
 
     def best_points(self, prices: Array) -> Points:
         raise InputError("a result file does not hold its scheme; make that again from the channel")

@@ -1,8 +1,9 @@
 """From an objective to its formulas: one for each group of draws that it sees alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import product
 from typing import Any, Protocol
 
 import cvxpy as cp
@@ -28,11 +29,11 @@ class Declaration(Protocol):
 
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> Any: ...
 
-    def user_weights(self, users: int) -> PerDraw | None: ...
+    def weights_marking_idle(self, users: int) -> PerDraw | None: ...
 
 
-Lookup = Callable[[PerDraw, Array, tuple[int, ...]], Array]
-"""A parameter's values for some draws. Where it counts fewer users, they may have this shape."""
+Lookup = Callable[[PerDraw, Array, Iterable[tuple[int, ...]]], Array]
+"""A parameter's values for some draws. They have the first of these shapes that fits."""
 
 
 def declare(
@@ -45,8 +46,8 @@ def declare(
     draws, users = np.arange(scheme.draws), scheme.users
     counted = scheme.served if objective.skips_unserved else np.ones((1, users), dtype=bool)
     idle = None
-    if (weights := objective.user_weights(users)) is not None:
-        idle = np.broadcast_to(lookup(weights, draws, (users,)) == 0, scheme.served.shape)
+    if (weights := objective.weights_marking_idle(users)) is not None:
+        idle = np.broadcast_to(lookup(weights, draws, [(users,)]) == 0, scheme.served.shape)
         counted = counted & ~idle
     if counted.all():
         yield draws, _formula(objective, scheme, draws, None, lookup, sketch)
@@ -95,10 +96,11 @@ def _formula(
             if leaf.value is None:
                 raise InputError(f"{name} has a cvxpy Parameter with no value")
             return np.array(internals.dense(leaf.value))[None]
-        return lookup(leaf, at, leaf.shape)
+        return lookup(leaf, at, [leaf.shape])
 
     def in_utility(leaf: PerDraw) -> Array:
-        found = lookup(leaf, draws, tuple(users if n == counted.size else n for n in leaf.shape))
+        sizes = ((users, n) if n == counted.size else (n,) for n in leaf.shape)
+        found = lookup(leaf, draws, product(*sizes))
         if np.isinf(found).any():
             raise InputError(f"{leaf.title} must be finite")
         return found if places is None else _cut(found, leaf.shape, places)

@@ -112,6 +112,7 @@ def unfolded(node: Any, constraints: list[cp.Constraint]) -> Any:
     """Without `partial_optimize` and `indicator`, whose constraints are added to the list.
 
     In a tree that follows the DCP rules, that keeps the optimum. It is cvxpy's own reduction.
+    Parts that cvxpy calls constant, though they hold variables, become plain constants.
     """
 
     def change(part: Any) -> Any:
@@ -121,6 +122,8 @@ def unfolded(node: Any, constraints: list[cp.Constraint]) -> Any:
             inner, value = part.args, cp.Constant(0.0)
         elif isinstance(part, cp.Expression) and not part.size:  # It would have no value.
             return cp.Constant(np.zeros(part.shape))
+        elif isinstance(part, Power) and part.p.is_constant() and part.p.value == 0:
+            return cp.Constant(np.ones(part.shape))
         else:
             return None
         constraints.extend([unfolded(each, constraints) for each in inner])

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.errors import InfeasibleError
-from fairopt.forms.formula import sum_rate
+from fairopt.forms.formula import Formula, sum_rate
 from fairopt.methods.check import graded
 from fairopt.methods.problem import Problem, Solve
 from fairopt.methods.solution import Solution, legs
@@ -14,7 +15,8 @@ from fairopt.numerics.batch import pick
 from fairopt.numerics.fairest import fairest
 from fairopt.numerics.regions import LN2
 from fairopt.numerics.streams import Streams
-from fairopt.schemes.protocols import Parallel, single_streams
+from fairopt.schemes.base import Scheme
+from fairopt.schemes.protocols import Parallel, Uplink, single_streams
 
 
 def applies(problem: Problem) -> bool:
@@ -45,6 +47,8 @@ def ends(problem: Problem, later: Solve) -> Solution:
     solution.rates[at_floor], solution.plans[at_floor] = floors[at_floor], None
     if problem.solver is not None and (redo := at_top & (top.solver != problem.solver)).any():
         solution[redo] = later(total[redo])
+    if len(at := np.flatnonzero(at_top)) and _may_have_a_face(problem.scheme):
+        solution[at] = _along_the_face(problem[at], solution[at], later)
     if inside.any():
         solution[inside] = later(replace(problem, near=top)[inside])
     for i in np.flatnonzero(beyond | below):
@@ -64,6 +68,27 @@ def ends(problem: Problem, later: Solve) -> Solution:
         kept &= np.isclose(known.rates.sum(axis=1), sum_rates, rtol=1e-12, atol=0)
         solution.rates[kept], solution.plans[kept] = known.rates[kept], plans[kept, 0]
     return solution
+
+
+def _may_have_a_face(scheme: Scheme) -> bool:
+    """Parallel channels have one point of the largest sum, and an uplink gives the most even."""
+    return scheme.has_convex_region and not isinstance(scheme, Parallel | Uplink)
+
+
+def _along_the_face(problem: Problem, top: Solution, later: Solve) -> Solution:
+    """Other rates may have the largest sum too. Prices that lean towards fairness show if so."""
+    norm, users = _form(problem)[0], problem.scheme.users
+    rates, given = cp.Variable(users, nonneg=True), cp.Parameter(users, nonneg=True)
+    lean = top.rates / top.rates.mean(axis=1, keepdims=True) - 1
+    lean = np.sign(lean) if norm == 1 else lean / (np.abs(lean).max(axis=1, keepdims=True) + 1e-300)
+    leaning = Formula("MaxSum", rates, rates, given @ rates, {given: 1 - 1e-4 * lean})
+    other = later(replace(problem.with_formula(leaning), solver=None, options={}))
+    if (moved := ~(np.abs(other.rates - top.rates).max(1) <= 1e-3 * top.rates.max(1))).any():
+        lower = [cp.sum(rates) == cp.sum(given)], {given: top.rates[moved] * (1 - 1e-9)}
+        utility = -cp.norm(rates - cp.mean(rates), norm)
+        formula = Formula(problem.formula.name, rates, rates, utility, {}, [lower])
+        top[moved] = later(problem[moved].with_formula(formula))
+    return top
 
 
 def has_closed_form(problem: Problem) -> bool:

@@ -74,7 +74,7 @@ def by_newton(problem: Problem, later: Solve) -> Solution:
     solution = graded(best.x[:, :users], gain.clip(0) + best.error, None, violation, proved=False)
     if len(at := np.flatnonzero(~solution.solved)):  # The utility's domain may set floors too.
         floors = goal.lower[at, :users] * problem.scheme.served[at]
-        solution.fail(at[~problem.scheme.take(at).reaches(floors)], _infeasible(problem))
+        solution.fail(at[~problem.scheme.take(at).reaches_floors(floors)], _infeasible(problem))
     return solution
 
 

@@ -1,6 +1,6 @@
 """The values of a formula's parameters: arrays, functions, and other objectives' rates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -34,13 +34,13 @@ class Inputs:
             self.reads_scheme |= formula.reads_scheme
             yield at, replace(part, rows=np.arange(len(at)))
 
-    def lookup(self, leaf: PerDraw, at: Array, whole: tuple[int, ...]) -> Array:
+    def lookup(self, leaf: PerDraw, at: Array, shapes: Iterable[tuple[int, ...]]) -> Array:
         problem = self.problem
         if isinstance(leaf, RatesOf):
             scheme = problem.scheme if len(at) == len(problem) else problem.scheme.take(at)
             return leaf.then(self._rates_of(leaf, at), scheme)
         self.reads_scheme |= callable(leaf.values)
-        found = problem.source.rows(leaf.values, leaf.title, problem.draws[at], whole, leaf.shape)
+        found = problem.source.rows(leaf.values, leaf.title, problem.draws[at], *shapes)
         return leaf.checked(found)
 
     def _rates_of(self, leaf: RatesOf, at: Array) -> Array:

@@ -12,7 +12,7 @@ from fairopt.schemes.columns import Columns, best_mix
 
 
 def applies(problem: Problem) -> bool:
-    if not (problem.scheme.is_convex and problem.scheme.solved_by_prices()):
+    if not (problem.scheme.has_convex_region and problem.scheme.solved_by_prices()):
         return False
     return bool(problem.is_alpha_fair.all()) or problem.formula.smooth is not None
 

@@ -23,7 +23,7 @@ class FloorError(InfeasibleError):
             cause = scheme.unserved_cause
             return f"no power would meet {what} for user {listing(stranded)}: {cause}"
         flat = scheme.flattened()
-        if scheme.is_convex and np.isnan(flat.best_points(1.0 * flat.served).bound[0]):
+        if scheme.has_convex_region and np.isnan(flat.best_points(1.0 * flat.served).bound[0]):
             return f"no rates were found that meet {what}; the search is local, so some may exist"
         try:
             needed = scheme.least_power(floors) if np.isfinite(floors).all() else np.inf
@@ -54,7 +54,7 @@ def unreachable(problem: Problem, faults: Array | None, what: str, asked: Any = 
     asked = asked & ~faults.astype(bool)
     short = asked & ((floors > 0) & ~scheme.served | (floors == np.inf)).any(axis=1)
     if len(at := np.flatnonzero(asked & ~short)):
-        short[at] = ~scheme.take(at).reaches(floors[at])
+        short[at] = ~scheme.take(at).reaches_floors(floors[at])
     if short.any():
         faults[short] = InfeasibleError(f"{what} cannot be met")
         first = short.argmax()
@@ -116,7 +116,7 @@ def unserved_counts(served: Array) -> Array:
 
 def unserved_message(counts: Array, scheme: Scheme, draws: int | None) -> str:
     """`counts` are of these `draws`, which is None for a lone channel."""
-    users, labels = np.flatnonzero(counts), scheme.user_labels
+    users, labels = np.flatnonzero(counts), scheme.labels_of_users
     names = listing(f"{user} ({labels[user]})" if labels else user for user in users)
     who = f"user {names} gets" if len(users) == 1 else f"users {names} each get"
     numbers = [f"{count:,}" for count in counts[users]]

@@ -40,7 +40,7 @@ def solver_name(solver: str | None, scheme: Scheme | None = None) -> str | None:
     if not isinstance(solver, str):
         raise InputError(f"solver must be a name, such as 'CLARABEL', not {solver!r}")
     name = solver.upper()
-    if name != NATIVE and scheme and not scheme.is_convex:
+    if name != NATIVE and scheme and not scheme.has_convex_region:
         raise UnsupportedError(
             f"solver {name} cannot take {type(scheme).__name__}, because its region is not "
             "convex; use solver=None"

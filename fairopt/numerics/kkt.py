@@ -78,8 +78,8 @@ class System:
         system[:, n:, :n], system[:, :n, n:] = slopes, slopes.mT
         if coupling is not None:
             system[:, n:, n:] = -coupling * sizes[:, None] * sizes[..., None]
-        diagonal = np.einsum("dii->di", system)
-        diagonal[:, :n], diagonal[:, n:] = 1 + 1e-15, -give * sizes**2 - 1e-16 * (give == 0)
+        diagonal = np.einsum("dii->di", system)  # Shifted, since rows that bind may be dependent.
+        diagonal[:, :n], diagonal[:, n:] = 1 + 1e-15, -give * sizes**2 - 1e-14
         right = np.hstack([self.top * units, self.bottom * sizes])[..., None]
         try:
             step = np.linalg.solve(system, right)[..., 0]

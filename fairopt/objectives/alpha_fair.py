@@ -23,7 +23,14 @@ class Weighted(Objective):
         given = weights is not None and not callable(weights)
         self._set_given(weights=_checked(weights) if given else weights)
 
-    def user_weights(self, users: int) -> PerDraw | None:
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A class that replaces a formula gives `weights` a meaning of its own.
+        if "utility" in vars(cls) and Weighted not in cls.__bases__:
+            name = Objective.weights_marking_idle.__name__
+            setattr(cls, name, vars(cls).get(name, Objective.weights_marking_idle))
+
+    def weights_marking_idle(self, users: int) -> PerDraw | None:
         weights = self._weights(users)
         if isinstance(weights, PerDraw):
             return weights

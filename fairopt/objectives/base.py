@@ -31,7 +31,7 @@ class Objective(ABC):
         """Convex constraints on all K rates. `scheme` is a single draw."""
         return []
 
-    def user_weights(self, users: int) -> PerDraw | None:
+    def weights_marking_idle(self, users: int) -> PerDraw | None:
         """K weights, if a zero makes a user idle: held at its floor, and left out of `utility`."""
         return None
 

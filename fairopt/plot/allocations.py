@@ -56,7 +56,7 @@ def allocation(result: Allocation, ax: Axes | None = None) -> Axes:
         ),
     ]
     ax.xaxis.set_major_locator(MaxNLocator(16, integer=True, min_n_ticks=1))
-    if (labels := result.scheme.user_labels) and users <= 16:
+    if (labels := result.scheme.labels_of_users) and users <= 16:
         ax.set_xticks(place, map(style.text, labels), rotation=30 if users > 6 else 0)
     ax.set_xlim(-0.6, users - 0.4)
     return page.legend(ax, bars)
@@ -149,7 +149,7 @@ def _boundary(scheme: Scheme) -> Any:
         return [*between(left, middle, depth - 1), middle, *between(middle, right, depth - 1)]
 
     right, left = np.diag(scheme.lone_rates)
-    if not scheme.is_convex:  # Prices would skip its dents, so follow rays from the origin.
+    if not scheme.has_convex_region:  # Prices would skip its dents, so follow rays from the origin.
         if not scheme.served.all():
             return np.array([left, right])
         angles = np.linspace(np.pi / 2, 0, 121)[1:-1]

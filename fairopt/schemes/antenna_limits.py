@@ -103,12 +103,12 @@ class AntennaLimits(AntennaScheme, Limited):
     ) -> tuple[Slots, Array]:
         """The priced scheme's slots, and each one's loads on the true channel."""
         if (heard := rates.sum(axis=1) > 0).all():
-            slots = priced.send(rates, plans)
+            slots = priced.send_points(rates, plans)
         else:
             beams = np.zeros((len(rates), self.users, len(self._members), 1), dtype=complex)
             parts = [Slots.of_beams(rates, beams)[~heard]]
             if len(at := np.flatnonzero(heard)):
-                parts.append(priced.take(at).send(rates[at], plans[at]).within(at))
+                parts.append(priced.take(at).send_points(rates[at], plans[at]).within(at))
             slots = Slots.joined(parts)
         powers = np.vecdot(slots.precoders, slots.precoders).real
         powers *= self._amplitudes(prices)[slots.draws] ** 2

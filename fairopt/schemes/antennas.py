@@ -23,7 +23,7 @@ class AntennaScheme(Scheme):
         Scheme.__init__(self, power, channel.users, channel.shape)
         self.noise = arguments.per_user(arguments.bounded(noise, "noise"), "noise", self.users)
         self._blocks, self._tolerance = channel.blocks, channel.rank_tolerance
-        self._model, self.user_labels = channel.with_blocks(np.zeros((1, 1, 1))), channel.labels
+        self._model, self.labels_of_users = channel.with_blocks(np.zeros((1, 1, 1))), channel.labels
         parts = channel.blocks.reshape(*self.shape, self.users, -1).view(float)
         with np.errstate(over="ignore", invalid="ignore"):
             squares = np.einsum("...i,...i->...", parts, parts)

@@ -31,9 +31,9 @@ class Scheme(Stack, ABC):
 
     stacked: ClassVar[tuple[str, ...]] = ()
     required_cone: ClassVar[str | None] = None  # What a solver of its conic model must have.
-    is_convex: ClassVar[bool] = True  # If not, no method that rests on prices is tried.
+    has_convex_region: ClassVar[bool] = True  # If not, no method that rests on prices is tried.
     best_slot_is_exact: ClassVar[bool] = True  # If it is a heuristic, answers are only "local".
-    user_labels: tuple[str, ...] | None = None
+    labels_of_users: tuple[str, ...] | None = None
     unserved_cause = "the scheme cannot reach it"
 
     def __init__(self, power: float, users: int, shape: tuple[int, ...] = ()) -> None:
@@ -42,7 +42,7 @@ class Scheme(Stack, ABC):
         self.shape = tuple(shape)
         self.served: Array = np.ones((*shape, users), dtype=bool)
         self.holds_nan: Array = np.zeros(shape, dtype=bool)
-        self.power_shares: Array = np.ones(shape)  # Of `power`, that each draw may spend.
+        self.draw_power_ratios: Array = np.ones(shape)  # Of `power`, that each draw may spend.
         declared.require_methods(self)
 
     # What users call, and what they write.
@@ -51,7 +51,7 @@ class Scheme(Stack, ABC):
         """The transmission with the largest prices · rates, for K prices of zero or more."""
         flat, prices = self.one_draw("best_slot"), self._row(prices, "prices")
         best = flat.best_points(prices)
-        slots = flat.send(best.rates, best.plans)
+        slots = flat.send_points(best.rates, best.plans)
         slot = slots.to_list()[(slots.rates @ prices[0]).argmax()]
         return Slot(1.0, slot.rates, slot.precoders, slot.owners, slot.order)
 
@@ -70,7 +70,7 @@ class Scheme(Stack, ABC):
     def transmit(self, rates: Array) -> list[Slot]:
         """Slots whose mean rates are these reachable rates."""
         flat, rates = self.one_draw("transmit"), self._row(rates, "rates")
-        if rates[~flat.served].any() or not flat.reaches(rates):
+        if rates[~flat.served].any() or not flat.reaches_floors(rates):
             raise InfeasibleError("these rates are out of the scheme's reach")
         return flat.send_at_least_power(rates).to_list()
 
@@ -127,7 +127,7 @@ class Scheme(Stack, ABC):
     def map_draws(self, change: Callable[[Any], Any]) -> Self:
         """With `change` applied to every array whose leading axes are draws."""
         other = Scheme.with_power(self, self.power)
-        for name in ("served", "holds_nan", "power_shares", *self.stacked):
+        for name in ("served", "holds_nan", "draw_power_ratios", *self.stacked):
             setattr(other, name, _mapped(getattr(self, name), change))
         other.shape = other.holds_nan.shape
         return other
@@ -139,9 +139,11 @@ class Scheme(Stack, ABC):
     def take(self, draws: Any) -> Self:
         flat = self if len(self.shape) == 1 else self.flattened()
         other = flat.map_draws(lambda array: array[draws, ...])
-        if not other.shape and other.power_shares != 1:  # One draw's methods read `power` alone.
+        if (
+            not other.shape and other.draw_power_ratios != 1
+        ):  # One draw's methods read `power` alone.
             other = other.with_power(float(other.draw_budgets()))
-            other.power_shares = np.ones(())
+            other.draw_power_ratios = np.ones(())
         return other
 
     def one_draw(self, what: str) -> Self:
@@ -151,12 +153,12 @@ class Scheme(Stack, ABC):
         return self.flattened()
 
     def draw_budgets(self) -> Array:
-        return self.power * self.power_shares
+        return self.power * self.draw_power_ratios
 
     def with_budgets(self, budgets: Array) -> Self:
         """With a budget of its own for each draw."""
         other = Scheme.with_power(self, self.power)
-        other.power_shares = np.broadcast_to(budgets / self.power, self.shape)
+        other.draw_power_ratios = np.broadcast_to(budgets / self.power, self.shape)
         return other
 
     def draws_at_once(self) -> int:
@@ -197,24 +199,24 @@ class Scheme(Stack, ABC):
         """The largest reachable multiple of some rates. The bound is on that multiple."""
         return derived.furthest(self, direction)
 
-    def reaches(self, rates: Array) -> Array:
+    def reaches_floors(self, rates: Array) -> Array:
         """False where rates, which are zero for unserved users, are known to be out of reach."""
-        return derived.reaches(self, rates)
+        return derived.reaches_floors(self, rates)
 
     def budgets_for(self, rates: Array) -> Array:
         """The least budget that reaches the rates."""
         return derived.least_budgets(self, rates)
 
-    def send(self, rates: Array, plans: Array) -> Slots:
+    def send_points(self, rates: Array, plans: Array) -> Slots:
         """The slots of any points: with a plan, with a blend of plans, or with none."""
-        return derived.send(self, rates, plans)
+        return derived.send_points(self, rates, plans)
 
     def send_at_least_power(self, rates: Array) -> Slots:
         return derived.send_at_least_power(self, rates)
 
-    def mean_powers(self, rates: Array, plans: Array) -> Array:
+    def powers_of_points(self, rates: Array, plans: Array) -> Array:
         """Each user's mean transmit power in those slots."""
-        slots = self.send(rates, plans)
+        slots = self.send_points(rates, plans)
         return slots.mean(slots.powers())
 
     def writes_own(self, method: str) -> bool:
@@ -223,11 +225,11 @@ class Scheme(Stack, ABC):
 
     def hides_unserved(self) -> bool:
         """Whether only its best points can show that a user gets no rate at any prices."""
-        return self.writes_own("best_slot")
+        return declared.by_best_slot(self)
 
     def solved_by_prices(self) -> bool:
         """Whether its best points are a better way to its region than a conic model."""
-        return self.writes_own("best_slot") or not self.writes_own("region")
+        return declared.by_best_slot(self) or not self.writes_own("region")
 
     def conic_region(self) -> ConicRegion:
         """One draw's region, for a conic solver."""

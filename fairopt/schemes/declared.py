@@ -32,6 +32,12 @@ def require_methods(scheme: "Scheme") -> None:
         )
 
 
+def by_best_slot(scheme: "Scheme") -> bool:
+    """A class with all the other three methods is known by those."""
+    others = ("region", "max_weighted_sum", "transmit")
+    return scheme.writes_own("best_slot") and not all(map(scheme.writes_own, others))
+
+
 def _call(draw: "Scheme", method: str, argument: Any) -> tuple[Any, str]:
     name = f"{type(draw).__name__}.{method}"
     with blaming(name, "" if draw.stacked else "; for several draws, name their arrays in stacked"):
@@ -67,7 +73,7 @@ def _checked(slot: Any, name: str, due: str, users: int) -> Slot:
 def _best_point(draw: "Scheme", prices: Array) -> Point:
     if not draw.served.any():
         return Point(0 * prices)
-    if not draw.writes_own("best_slot"):
+    if not by_best_slot(draw):
         rates, name = _call(draw, "max_weighted_sum", prices)
         if not _are_rates(rates, draw.users):
             due = f"{draw.users} finite rates of zero or more, one a user"

@@ -35,7 +35,7 @@ def _multiple(scheme: "Scheme", rates: Array) -> tuple[Array, Array]:
     return reached, np.where(np.isnan(points.bound), reached * (1 + HEURISTIC_GAP), points.bound)
 
 
-def reaches(scheme: "Scheme", rates: Array) -> Array:
+def reaches_floors(scheme: "Scheme", rates: Array) -> Array:
     reached = np.ones(len(rates), dtype=bool)
     if (asked := rates.any(axis=1)).any():
         reached[asked] = ~(_multiple(scheme.take(asked), rates[asked])[1] < 1 - 1e-9)
@@ -75,10 +75,10 @@ def send_at_least_power(scheme: "Scheme", rates: Array) -> Slots:
     needed, own = scheme.budgets_for(rates), scheme.draw_budgets()
     frugal = scheme.with_budgets(np.where(needed > 0, np.minimum(needed, own), own))
     points = frugal.furthest_points(np.where(needed[:, None] > 0, rates, scheme.served))
-    return frugal.send(points.rates, points.plans).thinned(rates)
+    return frugal.send_points(points.rates, points.plans).thinned(rates)
 
 
-def send(scheme: "Scheme", rates: Array, plans: Array) -> Slots:
+def send_points(scheme: "Scheme", rates: Array, plans: Array) -> Slots:
     blended = np.array([isinstance(plan, Blend) for plan in plans])
     silent = ~scheme.served.any(axis=1)
     afresh = unplanned(plans) & ~silent & (not scheme.writes_own("transmit"))
@@ -89,7 +89,7 @@ def send(scheme: "Scheme", rates: Array, plans: Array) -> Slots:
         parts.append(scheme.take(at).send_at_least_power(rates[at]).within(at))
     if len(at := np.flatnonzero(blended)):
         draws = np.repeat(at, [len(blend.shares) for blend in plans[at]])
-        legs = scheme.take(draws).send(
+        legs = scheme.take(draws).send_points(
             np.concatenate([blend.rates for blend in plans[at]]),
             objects(plan for blend in plans[at] for plan in blend.plans),
         )

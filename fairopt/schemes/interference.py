@@ -32,7 +32,7 @@ _MISSED = 1e-6  # Rates that passed a check may lie this far outside, and are se
 class InterferenceScheme(Scheme, Interfering):
     """One slot, in which the rates decide the powers. A subclass gives the network and beams."""
 
-    is_convex = False
+    has_convex_region = False
 
     @abstractmethod
     def _downlink(self, rates: Array) -> tuple[Array, Coupling]:
@@ -83,7 +83,7 @@ class InterferenceScheme(Scheme, Interfering):
             )
         return np.where(stranded, np.inf, shares * self.draw_budgets())
 
-    def send(self, rates: Array, plans: Array) -> Slots:
+    def send_points(self, rates: Array, plans: Array) -> Slots:
         return self.send_at_least_power(rates)
 
     def send_at_least_power(self, rates: Array) -> Slots:

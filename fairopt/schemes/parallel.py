@@ -91,7 +91,7 @@ class ParallelChannels(Scheme, Parallel):
     def best_alone(self) -> Array:
         return lone_rates(self.stream_snr().T).T / LN2
 
-    def reaches(self, rates: Array) -> Array:
+    def reaches_floors(self, rates: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             reached: Array = self._streams().spare_power(rates.T * LN2) >= 0
         return reached
@@ -101,7 +101,7 @@ class ParallelChannels(Scheme, Parallel):
             needed = self._streams().total_power(rates.T * LN2) * self.draw_budgets()
         return np.where((rates * ~self.served).any(axis=1) | np.isnan(needed), np.inf, needed)
 
-    def send(self, rates: Array, plans: Array) -> Slots:
+    def send_points(self, rates: Array, plans: Array) -> Slots:
         return self.send_at_least_power(rates)
 
     def send_at_least_power(self, rates: Array) -> Slots:
@@ -109,7 +109,7 @@ class ParallelChannels(Scheme, Parallel):
         precoders = beams * np.sqrt(self._stream_powers(rates)).T[:, :, None]
         return Slots.of_beams(rates, precoders, np.count_nonzero(self._gains, axis=-1), orders)
 
-    def mean_powers(self, rates: Array, plans: Array) -> Array:
+    def powers_of_points(self, rates: Array, plans: Array) -> Array:
         powers: Array = self._stream_powers(rates).sum(axis=0).T
         return powers
 

@@ -53,7 +53,7 @@ class Pooled(Scheme):
             raise InputError(f"share_power must be True or False, not {share_power!r:.60}")
         super().__init__(scheme.power, scheme.users, scheme.shape[:-1])
         self._inner, self.share_power = scheme.with_power(scheme.power), bool(share_power)
-        self.blocks, self.user_labels = scheme.shape[-1], scheme.user_labels
+        self.blocks, self.labels_of_users = scheme.shape[-1], scheme.labels_of_users
         self.unserved_cause = f"in every block, {scheme.unserved_cause}"
         holds_nan = np.asarray(scheme.holds_nan.any(axis=-1))
         self._set_served(scheme.served.any(axis=-2) & ~holds_nan[..., None], holds_nan)
@@ -176,21 +176,21 @@ class Pooled(Scheme):
             draws,
         )
 
-    def send(self, rates: Array, plans: Array) -> Slots:
-        slots = super().send(rates, self._merged(rates, plans))
+    def send_points(self, rates: Array, plans: Array) -> Slots:
+        slots = super().send_points(rates, self._merged(rates, plans))
         return slots[np.lexsort((slots.blocks, slots.draws))]
 
     def realise_plans(self, rates: Array, plans: Array) -> Slots:
         blocks, legs, draws = self._legs(plans)
-        slots = blocks.send(legs.rates, legs.plans)
+        slots = blocks.send_points(legs.rates, legs.plans)
         # In a pool of pools, blocks are counted through both axes.
         inner = getattr(blocks, "blocks", 1) if (slots.blocks >= 0).any() else 1
         numbers = legs.blocks[slots.draws] * inner + np.maximum(slots.blocks, 0)
         return replace(slots, blocks=numbers).within(draws, legs.shares / self.blocks)
 
-    def mean_powers(self, rates: Array, plans: Array) -> Array:
+    def powers_of_points(self, rates: Array, plans: Array) -> Array:
         if not isinstance(self._inner, Parallel) or unplanned(plans).any():
-            return super().mean_powers(rates, plans)
+            return super().powers_of_points(rates, plans)
         blocks, legs, _ = self._legs(self._merged(rates, plans))
-        powers = blocks.mean_powers(legs.rates, legs.plans)
+        powers = blocks.powers_of_points(legs.rates, legs.plans)
         return np.asarray(powers.reshape(len(plans), self.blocks, -1).mean(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from fairopt.arguments import Array, check_size
 
 BUDGET_MARGIN = 1 - 1e-14  # Leaves room for rounding, so that powers never sum past the budget.
-_NEGLIGIBLE = 1e-8  # Of the largest rate.
+_NEGLIGIBLE = 1e-8  # Of a slot's largest rate.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,12 +149,12 @@ class Slots:
         """With these mean rates, where the slots give more: a user is muted for some time."""
         given = self.mean(self.rates)
         active = np.divide(rates, given, out=np.ones_like(given), where=given > 0)[self.draws]
-        surplus = (given - rates > _NEGLIGIBLE * rates.max(axis=1, keepdims=True))[self.draws]
+        surplus = self.rates * (1 - active) > _NEGLIGIBLE * self.rates.max(axis=1, keepdims=True)
         slots = replace(self, rates=self.rates * np.where(surplus, 1, active))
         if not surplus.any():
             return slots
         # Each slot is cut wherever one of its users falls silent.
-        stops = np.where(surplus & (self.rates > 0), active, 1)
+        stops = np.where(surplus, active, 1)
         times = np.sort(np.pad(stops, ((0, 0), (1, 1)), constant_values=(0, 1)))
         row, piece = np.nonzero(np.diff(times))
         slots, heard = slots[row], stops[row] > times[row, piece, None]

@@ -18,7 +18,7 @@ from fairopt.schemes.antennas import AntennaScheme
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.columns import best_where_priced
 from fairopt.schemes.parallel import StreamGains
-from fairopt.schemes.points import Points
+from fairopt.schemes.points import Blend, Points
 from fairopt.schemes.protocols import Parallel
 from fairopt.schemes.slot import Slots
 
@@ -205,6 +205,10 @@ class TimeShared(AntennaScheme):
             tried = self.group**2 * self._blocks[(0,) * len(self.shape)].size
         return max(1, _ENTRIES // 8 // max(tried, 32 * self.users**2))
 
+    def send_points(self, rates: Array, plans: Array) -> Slots:
+        convex = isinstance(self._groups[0], Parallel)
+        return super().send_points(rates, objects(map(_by_group, plans)) if convex else plans)
+
     def realise_plans(self, rates: Array, plans: Array) -> Slots:
         sizes, parts = np.array([len(members) for members, _ in plans]), []
         for size in np.unique(sizes):
@@ -214,13 +218,26 @@ class TimeShared(AntennaScheme):
                 parts.append(Slots.silent(len(draws), self.users).within(draws))
                 continue
             own = np.take_along_axis(rates[draws], members, axis=1)
-            slots = self._funded(groups, draws).send(own, objects(plan for _, plan in plans[draws]))
+            slots = self._funded(groups, draws).send_points(
+                own, objects(plan for _, plan in plans[draws])
+            )
             parts.append(_for_all(slots, members[slots.draws], self.users).within(draws))
         return Slots.joined(parts)
 
     def __repr__(self) -> str:
         kind: Any = getattr(self.kind, "func", self.kind)
         return f"{super().__repr__()[:-1]}, {getattr(kind, '__name__', 'groups')} for {self.group}>"
+
+
+def _by_group(plan: Any) -> Any:
+    """On parallel channels, the mean of a group's points takes one slot and no more power."""
+    if not isinstance(plan, Blend):
+        return plan
+    keys = [leg[0].tobytes() if leg else b"" for leg in plan.plans]
+    _, firsts, group = np.unique(objects(keys), return_index=True, return_inverse=True)
+    parts = (group == np.arange(len(firsts))[:, None]) * plan.shares
+    shares = parts.sum(axis=1)
+    return Blend(shares, parts @ plan.rates / shares[:, None], plan.plans[firsts])
 
 
 def _outside(members: Array, users: int) -> Array:

@@ -10,7 +10,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fairopt.errors import FairoptError
+from fairopt.forms import internals
 from fairopt.forms.per_draw import PerDraw
+from fairopt.methods.problem import Problem
+from fairopt.methods.solve import Staged, read_one
 
 
 def fingerprint(value: Any) -> str:
@@ -19,6 +23,21 @@ def fingerprint(value: Any) -> str:
         digest.update(part.encode(errors="replace") if isinstance(part, str) else part)
         digest.update(b"\0")
     return digest.hexdigest()
+
+
+def formula_numbers(objective: Any, problem: Problem) -> list[Any]:
+    """The numbers in its formula for one draw, wherever the objective keeps them."""
+    while isinstance(objective, Staged):
+        objective = objective.reference  # type: ignore[attr-defined]
+    try:
+        formula = read_one(
+            objective, problem[np.flatnonzero(problem.scheme.served.any(axis=1))[:1]]
+        ).formula
+    except FairoptError:  # It may fail on this draw alone.
+        return []
+    leaves = internals.nodes([formula.utility, *formula.load(0)])
+    fixed = (leaf for leaf in leaves if type(leaf) in (cp.Constant, cp.Parameter))
+    return [internals.dense(leaf.value).real.astype(np.float32) for leaf in fixed]
 
 
 def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:

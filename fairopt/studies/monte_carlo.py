@@ -22,6 +22,7 @@ from fairopt.schemes.protocols import Parallel
 from fairopt.studies import labels, names
 from fairopt.studies.checkpoint import Checkpoint
 from fairopt.studies.draws import CHUNK_ENTRIES, Builder, Draws, from_model, from_stack, is_model
+from fairopt.studies.fingerprint import formula_numbers
 from fairopt.studies.job import Chunk, Job, blas
 from fairopt.studies.study import Case, Study
 from fairopt.studies.tally import Tally
@@ -100,7 +101,12 @@ def simulate(
         }
         size = min(_chunk_size(job, key, view) for key, view in views.items())
         if file:
-            file.check_settings({"keep_draws": keep, "the size of a chunk": size})
+            key, view = next(iter(views.items()))
+            trial = job.problem(view.scheme, _trial(key, view))
+            numbers = [formula_numbers(each, trial) for each in job.objectives.values()]
+            file.check_settings(
+                {"keep_draws": keep, "the size of a chunk": size, "the formulas": numbers}
+            )
             tallies = file.resume(job([_trial(*pair, most=2) for pair in views.items()])) or tallies
         running, done = True, _done(tallies)
         # A model's finished draws are sampled again, which brings it to the state it was in.

@@ -45,7 +45,7 @@ def benchmark_solvers(
     named = labelled_objectives(objectives)
     stacks = labelled(schemes, Scheme, "schemes")
     for scheme in stacks.values():
-        if not scheme.is_convex:
+        if not scheme.has_convex_region:
             raise InputError(f"solvers are compared on convex regions, and {scheme!r} has none")
         for objective in named.values():
             vet(objective, require_sound(scheme))

@@ -202,3 +202,27 @@ def test_check_objective_takes_arrays_that_are_meant_for_other_draws():
 def test_bad_data_is_named(call, words):
     with pytest.raises(fo.InputError, match=words):
         call()
+
+
+def test_a_class_with_its_own_formula_gives_weights_its_own_meaning():
+    class Mine(fo.MaxSum):
+        weights = np.array([1, 0, -0.1])
+
+        def utility(self, rates):
+            return self.weights @ rates + cp.sum(cp.log(rates))
+
+    scheme = fo.ParallelChannels([1, 2, 4], 10)
+    rates = Mine().solve(scheme).rates
+    prices = (Mine.weights + 1 / rates) * scheme.gains / 2**rates
+    assert_allclose(prices, prices[0])
+
+
+@unserved_ok
+def test_only_the_axis_of_users_is_cut():
+    class Groups(fo.Objective):
+        skips_unserved = True
+
+        def utility(self, rates):
+            return cp.min(fo.PerDraw([[1, 1, 0], [0, 1, 1]], (2, rates.size)) @ rates)
+
+    assert_allclose(Groups().solve(fo.ParallelChannels([1, 0, 2], 1.5)).rates, [1, 0, 1], atol=1e-8)

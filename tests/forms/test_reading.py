@@ -230,6 +230,7 @@ def level_by_perspective(rates):
         level_by_partial_optimisation,
         lambda r: cp.log(level_by_partial_optimisation(r)),
         lambda r: cp.sum(r) - cp.transforms.indicator([r[1:] == r[0]]),
+        lambda r: cp.min(r) + cp.sum(cp.power(r, 0)),
         level_by_support_function,
         level_by_perspective,
         lambda r: cp.lambda_min(cp.diag(r)),

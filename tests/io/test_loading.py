@@ -67,7 +67,7 @@ def test_a_file_of_the_release_is_read_and_written_again_the_same(case, suffix, 
     for name, values in loaded.to_dict().items():
         assert_array_equal(np.ravel(values), due[name].ravel(), name)
     assert loaded.rates.shape == due["rates"].shape or suffix == ".csv"
-    assert list(loaded.scheme.user_labels or ()) == list(due.get("labels", ()))
+    assert list(loaded.scheme.labels_of_users or ()) == list(due.get("labels", ()))
     loaded.save(tmp_path / path.name)
     again, released = read(tmp_path / path.name), read(path)
     assert sorted(again) == sorted(released)
@@ -89,7 +89,7 @@ def test_odd_labels_and_a_result_with_no_answer_come_back(suffix, tmp_path):
     result = fo.MaxMin().solve(fo.ZF(channel, 1), min_rate=9, on_error="nan")
     result.save(path := tmp_path / f"result{suffix}")
     assert_equal(loaded := fo.load_allocation(path), result, slots=False)
-    assert loaded.scheme.user_labels == channel.labels
+    assert loaded.scheme.labels_of_users == channel.labels
 
 
 def test_a_table_that_a_spreadsheet_saved_and_sorted_is_read(tmp_path):

@@ -1,5 +1,7 @@
 """Every method, on a stack and on its draws, and against answers from elsewhere."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -47,6 +49,7 @@ CASES = {
     "ascent.run": (lambda w: objective(lambda r: cp.sum(cp.log1p(r))), fo.Linear),
     "inner_models.by_newton": (backlog, fo.Linear),
     "inner_models.by_cones": (lambda w: Conic(), fo.Linear),
+    "limits.run": (fo.ProportionalFair, partial(fo.AntennaLimits, fo.ZF)),
     "newton.run": (backlog, fo.ZFDPC),
     "prices.run": (fo.ProportionalFair, in_turns),
     "table._conic": (lambda w: Conic(), fo.DPC),
@@ -176,3 +179,11 @@ def test_rates_inside_the_capacity_region_take_the_least_power(solver):
         result = objective(lambda r: -cp.sum(r)).solve(scheme, min_rate=1, solver=solver)
         assert_allclose([result.powers.sum(), scheme.least_power(1)], least, rtol=1e-5)
         assert_delivers(result, channel, power)
+
+
+def test_a_degenerate_corner_of_a_kink_is_settled_natively():
+    scheme = fo.ZFDPC(rayleigh(6, draws=20), 0.01)
+    declared = objective(lambda r: cp.sum(r) + 4 * cp.sum_smallest(r, 2))
+    result = declared.solve(scheme, solver="NATIVE")
+    assert set(result.status) == {"optimal"}
+    assert_rates(result.rates[:2], declared.solve(scheme[:2], solver="CLARABEL").rates, 1e-4)

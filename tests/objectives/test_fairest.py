@@ -121,3 +121,13 @@ def test_other_measures_and_unmeetable_floors_are_refused():
         fo.Fairest(1, fo.entropy_index)
     with pytest.raises(fo.InfeasibleError, match="floors sum"):
         fo.Fairest(0.1).solve(fo.ZFDPC(WORKED, 2), min_rate=0.05)
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_of_many_points_with_the_largest_sum_the_fairest_is_taken(measure):
+    turns = fo.TimeShared(fo.ZF, np.diag([1, 1, 1, 0.5]), 15, group=1)
+    assert_allclose(fo.Fairest(4, measure).solve(turns).rates @ [1, 1, 1, 0], 4, atol=1e-6)
+    best = measure(np.array([1, 1, 1, 0.0]))
+    assert measure(fo.Fairest(4, measure).solve(turns).rates) == pytest.approx(best, abs=1e-6)
+    h = np.array([[1, 1j]] * 3)
+    assert_allclose(fo.frontier(fo.Pooled(fo.DPC([h], 3.5)), 2, measure).rates, 1, atol=1e-5)

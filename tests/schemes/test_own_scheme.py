@@ -122,7 +122,9 @@ def test_no_power_serves_an_unserved_user_and_nan_stays_nan():
 
 def test_a_class_may_keep_attributes_whose_names_the_base_has_too():
     scheme = Declared([1, 3], 1)
+    vars(scheme).update(dict.fromkeys(["power_shares", "send", "reaches", "mean_powers"], 0.5))
     scheme.lone_rates = "mine"
+    assert_allclose(PF.solve(scheme, min_rate=0.1).powers, 0.5, atol=1e-4)
     assert_allclose(PF.solve(scheme).rates, [0.5, 1], atol=1e-4)
 
 

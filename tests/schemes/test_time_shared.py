@@ -63,6 +63,7 @@ def test_twenty_users_of_four_antennas_are_all_served_and_it_is_proved():
         result.weakest_rate
         > fo.MaxMin().solve(fo.TimeShared(fo.ZF, channel, 10, group=1)).weakest_rate
     )
+    assert len({tuple(slot.rates > 0) for slot in result.slots}) == len(result.slots) <= 21
     assert max(np.count_nonzero(slot.rates) for slot in result.slots) == 4
     assert_delivers(result, channel, 10)
 

@@ -54,6 +54,10 @@ def test_a_run_without_a_seed_goes_on_with_the_one_it_had(tmp_path):
     assert_same(*(run(seed=None, checkpoint=tmp_path / name) for name in ("a.npz", "b.npz")))
 
 
+def noisy(level):
+    return lambda channel, power: fo.ZFDPC(channel, power, level)
+
+
 def tilted(tilt):
     class Tilted(fo.Objective):
         def utility(self, rates):
@@ -84,7 +88,8 @@ LATE[-1, 0] = 2
             "objectives",
         ),
         ({"objectives": tilted(2.0)}, {"objectives": tilted(2.000001)}, "objectives"),
-        ({"objectives": tilted(2)}, {"objectives": tilted(3)}, "other rates"),
+        ({"objectives": tilted(2)}, {"objectives": tilted(3)}, "the formulas"),
+        ({"scheme": noisy(2)}, {"scheme": noisy(3)}, "other rates"),
     ],
 )
 def test_a_checkpoint_of_other_settings_is_refused_and_kept(first, change, cause, tmp_path):
@@ -160,3 +165,22 @@ def test_a_study_comes_back_whole(suffix, tmp_path):
         loaded.to_frame()
     with pytest.raises(fo.InputError, match="load_study"):
         fo.load_allocation(path)
+
+
+def test_a_number_in_a_formula_counts_wherever_it_is_kept(tmp_path):
+    class Capped(fo.MaxSum):
+        cap = 50  # It binds on no trial draw.
+
+        def constraints(self, rates, scheme):
+            return [rates <= self.cap]
+
+    def run():
+        model = fo.Rayleigh(2, 2)
+        return fo.simulate(
+            Capped(), fo.ZF, model, 1, draws=8, seed=0, checkpoint=tmp_path / "a.npz"
+        )
+
+    assert run().draws == run().draws == 8
+    Capped.cap = 60
+    with pytest.raises(fo.InputError, match="differs in the formulas"):
+        run()

@@ -20,7 +20,7 @@ _PATIENCE = 6  # Rounds without progress.
 
 
 def applies(problem: Problem) -> bool:
-    return problem.scheme.is_convex
+    return problem.scheme.has_convex_region
 
 
 def run(problem: Problem, native: Solve) -> Solution:
