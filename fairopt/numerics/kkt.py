@@ -79,7 +79,7 @@ class System:
         if coupling is not None:
             system[:, n:, n:] = -coupling * sizes[:, None] * sizes[..., None]
         diagonal = np.einsum("dii->di", system)  # Shifted, since rows that bind may be dependent.
-        diagonal[:, :n], diagonal[:, n:] = 1 + 1e-15, -give * sizes**2 - 1e-14
+        diagonal[:, :n], diagonal[:, n:] = 1 + 1e-15, -give * sizes**2 - 1e-15
         right = np.hstack([self.top * units, self.bottom * sizes])[..., None]
         try:
             step = np.linalg.solve(system, right)[..., 0]

@@ -9,7 +9,7 @@ import numpy as np
 from fairopt.arguments import Array, check_size
 
 BUDGET_MARGIN = 1 - 1e-14  # Leaves room for rounding, so that powers never sum past the budget.
-_NEGLIGIBLE = 1e-8  # Of a slot's largest rate.
+_NEGLIGIBLE = 5e-8  # Of a slot's largest rate.
 
 
 @dataclass(frozen=True, eq=False)

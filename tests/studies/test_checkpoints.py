@@ -55,7 +55,7 @@ def test_a_run_without_a_seed_goes_on_with_the_one_it_had(tmp_path):
 
 
 def noisy(level):
-    return lambda channel, power: fo.ZFDPC(channel, power, level)
+    return lambda gains, power: fo.ParallelChannels(gains, power, level)
 
 
 def tilted(tilt):
