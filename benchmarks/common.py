@@ -41,6 +41,8 @@ def release(script):
     that `script` defines, whose measuring must stand under `if __name__ == "__main__"`.
     """
     root = Path(__file__).parent.parent
+    if hasattr(os, "sched_setaffinity"):  # Cores can differ in speed, so both share one.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "fairopt"], cwd=root)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)

@@ -1,5 +1,7 @@
 """Weighted water-filling above floors, and the cake-cut curve that is made of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fairopt.arguments import Array
@@ -42,15 +44,21 @@ def max_weighted_sum(streams: Streams, weights: Array, floors: Array | None = No
     return streams.rates(spent + widths * depths.reshape(ground.shape))
 
 
-def one_block(noise: Array, weights: Array) -> Array:
-    """The same in bits, with few calls, for a loop. `noise` is 1 / SNR, of shape (draws, K, R)."""
-    ground = noise / weights[..., None]
-    order = ground.reshape(len(noise), -1).argsort(axis=1)
-    rows = np.arange(len(noise))[:, None]
-    filled = noise.reshape(len(noise), -1)[rows, order].cumsum(axis=1)
-    level = np.fmin.reduce((1 + filled) / weights[rows, order // noise.shape[2]].cumsum(axis=1), 1)
-    rates: Array = np.log2(np.fmax(level[:, None, None] / ground, 1)).sum(axis=2)
-    return rates
+def block_filler(snr: Array) -> Callable[[int, Array], Array]:
+    """The same in bits, for one block at a time of (draws, blocks, K, R), in very few calls."""
+    draws, blocks, users, rx = snr.shape
+    noises = np.ascontiguousarray(1 / snr.swapaxes(0, 1)).reshape(blocks, draws, -1)
+    starts = np.arange(draws)[:, None] * users * rx
+
+    def fill(block: int, weights: Array) -> Array:
+        noise, weights = noises[block], weights if rx == 1 else weights.repeat(rx, axis=1)
+        ground = noise / weights
+        order = ground.argsort() if draws == 1 else ground.argsort() + starts
+        levels = (1 + noise.take(order).cumsum(1)) / weights.take(order).cumsum(1)
+        rates: Array = np.log2(np.fmax(np.fmin.reduce(levels, 1, keepdims=True) / ground, 1))
+        return rates if rx == 1 else rates.reshape(draws, users, rx).sum(axis=2)
+
+    return fill
 
 
 def lone_rates(snr: Array) -> Array:

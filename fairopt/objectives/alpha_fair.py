@@ -36,6 +36,10 @@ class Weighted(Objective):
             return weights
         return None if weights.all() else PerDraw(weights, (users,))
 
+    def _total(self, terms: cp.Expression) -> cp.Expression:
+        """Σ w·term."""
+        return cp.sum(terms) if self.weights is None else self._weights(terms.size) @ terms
+
     def _weights(self, users: int) -> Any:
         """An array, or a parameter if they change with the draw."""
         if self.weights is None:
@@ -57,20 +61,22 @@ class MaxSum(Weighted):
     """Maximise Σ w·r: water-filling, which may leave weak users out."""
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
-        return self._weights(rates.size) @ rates
+        return self._total(rates)
 
 
 class ProportionalFair(Weighted):
     """Maximise Σ w·log r: no change gains more per cent than it loses."""
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
-        return self._weights(rates.size) @ cp.log(rates)
+        return self._total(cp.log(rates))
 
 
 class HarmonicMean(Weighted):
     """Maximise Σw / Σ(w/r): the weakest users count most."""
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
+        if self.weights is None:
+            return cp.harmonic_mean(rates)
         weights = self._weights(rates.size)
         return cp.harmonic_mean(rates / (weights / weights.sum() * rates.size))
 
@@ -79,7 +85,7 @@ class MaxMin(Weighted):
     """Maximise min r/w: rates in proportion to the weights."""
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
-        return cp.min(rates / self._weights(rates.size))
+        return cp.min(rates if self.weights is None else rates / self._weights(rates.size))
 
 
 class AlphaFair(Weighted):

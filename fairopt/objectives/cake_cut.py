@@ -19,7 +19,7 @@ class CakeCut(Weighted):
         super().__init__(weights)
 
     def utility(self, rates: cp.Expression) -> cp.Expression:
-        return self._weights(rates.size) @ rates
+        return self._total(rates)
 
     def constraints(self, rates: cp.Expression, scheme: Scheme) -> list[cp.Constraint]:
         c = arguments.between(self.c, "c", 0, 1)

@@ -102,25 +102,28 @@ class Pooled(Scheme):
 
     def best_points(self, prices: Array) -> Points:
         blocks, draws, count = self._all_blocks(), self.draws, self.blocks
-        budgets, each = blocks.draw_budgets(), np.repeat(prices.T, count, axis=1).T
-        if not self.share_power or count == 1:
-            found = best_where_priced(blocks, each)
-        elif isinstance(blocks, Parallel):
-            found, budgets = self._water_filled(blocks.stream_snr(), each), budgets * count
-        else:
+        if isinstance(blocks, Parallel):  # Its plan is its prices, from which all else follows.
+            snr = blocks.stream_snr().reshape(draws, count, self.users, -1)
+            rates = self._water_filled(snr, prices).mean(axis=1)
+            return Points(rates, dot(prices, rates) / _MARGIN, objects(prices.copy()))
+        each = prices.repeat(count, axis=0)
+        if self.share_power and count > 1:
             return self._split(blocks, each)
-        rates = found.rates.reshape(draws, count, -1)
+        found = best_where_priced(blocks, each)
+        rates, budgets = found.rates.reshape(draws, count, -1), blocks.draw_budgets()
         rows = zip(budgets.reshape(draws, -1), rates, found.plans.reshape(draws, -1), strict=True)
         plans = objects(_Legs(np.arange(count), np.ones(count), *row) for row in rows)
         return Points(rates.mean(axis=1), found.bound.reshape(draws, -1).mean(axis=1), plans)
 
-    def _water_filled(self, snr: Array, prices: Array) -> Points:
-        """One water level for the streams of all blocks."""
-        streams = Streams(snr.reshape(self.draws, -1, snr.shape[2]).T * (self.blocks * _MARGIN))
-        weights = prices.reshape(self.draws, -1).T
-        nats = max_weighted_sum(streams, weights / (weights.max(axis=0) + 1e-300))
-        rates = nats.T.reshape(prices.shape) / LN2
-        return Points.unplanned(rates, dot(prices, rates) / _MARGIN)
+    def _water_filled(self, snr: Array, prices: Array) -> Array:
+        """The blocks' rates, (draws, blocks, K). Shared power has one water level for them all."""
+        weights = prices / (prices.max(axis=1, keepdims=True) + 1e-300)
+        if not self.share_power:
+            streams = Streams(np.ascontiguousarray(snr.transpose(3, 2, 0, 1)))
+            return max_weighted_sum(streams, weights.T[..., None]).transpose(1, 2, 0) / LN2
+        streams = Streams(snr.reshape(len(snr), -1, snr.shape[3]).T * (self.blocks * _MARGIN))
+        nats = max_weighted_sum(streams, np.tile(weights, self.blocks).T)
+        return np.asarray(nats.T.reshape(snr.shape[:3]) / LN2)
 
     def _split(self, blocks: Scheme, prices: Array) -> Points:
         asked: list[tuple[Array, Array, Array]] = []
@@ -152,17 +155,27 @@ class Pooled(Scheme):
 
     def _merged(self, rates: Array, plans: Array) -> Array:
         """On parallel channels, the mean of a block's points takes one slot and no more power."""
-
-        def merged(wanted: Array, plan: Blend | _Legs | None) -> _Legs | None:
-            if not isinstance(plan, Blend):
-                return plan
-            legs: list[tuple[float, _Legs]] = [
-                (share, leg) for share, leg in zip(plan.shares, plan.plans, strict=True) if leg
-            ]
-            mean = sum(share * leg.rates for share, leg in legs)
-            return replace(legs[0][1], rates=mean * wanted / np.mean(mean, axis=0).clip(1e-300))
-
-        return objects(map(merged, rates, plans)) if isinstance(self._inner, Parallel) else plans
+        if not isinstance(blocks := self._all_blocks(), Parallel):
+            return plans
+        snr = blocks.stream_snr().reshape(self.draws, 1, self.blocks, self.users, -1)
+        budgets = self.draw_budgets() * (self.blocks if self.share_power else 1)
+        ones, merged = np.ones(self.blocks), plans.copy()
+        for draw, plan in enumerate(plans):
+            if isinstance(plan, Blend | np.ndarray):
+                pairs = (
+                    zip(plan.shares, plan.plans, strict=True)
+                    if isinstance(plan, Blend)
+                    else [(1, plan)]
+                )
+                mean = sum(
+                    s * self._water_filled(snr[draw], p[None])[0] for s, p in pairs if p is not None
+                )
+                mean = mean * rates[draw] / np.mean(mean, axis=0).clip(1e-300)
+                no_plans = np.empty(self.blocks, dtype=object)
+                merged[draw] = _Legs(
+                    np.arange(self.blocks), ones, ones * budgets[draw], mean, no_plans
+                )
+        return merged
 
     def _legs(self, plans: Array) -> tuple[Scheme, _Legs, Array]:
         """All the plans' legs, with a block of the inner scheme for each, and their draws."""

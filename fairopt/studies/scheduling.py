@@ -22,7 +22,7 @@ from fairopt.methods.report import report
 from fairopt.methods.solution import Solution
 from fairopt.methods.solve import Staged
 from fairopt.numerics.batch import dot
-from fairopt.numerics.waterfilling import one_block
+from fairopt.numerics.waterfilling import block_filler
 from fairopt.objectives.base import Objective
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.columns import best_where_priced
@@ -54,20 +54,21 @@ def causal(objective: Objective, scheme: Scheme, memory: float | None = None) ->
     blocks, slope = scheme.shape[-1], _slope(objective, problem)
     prices, mean = np.empty(flat.served.shape), np.zeros((flat.draws // blocks, flat.users))
     solution = Solution.blank(flat.draws, flat.users)
-    snr = flat.stream_snr() if isinstance(flat, Parallel) else None
     with np.errstate(all="ignore"), progress_bar(blocks, "causal", unit="block") as advance:
-        noise = None if snr is None else 1 / snr
+        fill = None
+        if isinstance(flat, Parallel):
+            fill = block_filler(flat.stream_snr().reshape(len(mean), blocks, flat.users, -1))
         for block in range(blocks):
             now = slice(block, None, blocks)
             prices[now] = own = slope(now, mean + _NEARLY_ZERO)
-            if noise is None:
+            if fill is None:
                 solution[now] = found = _best(flat.take(now), own)
-            rates = found.rates if noise is None else one_block(noise[now], own)
+            rates = found.rates if fill is None else fill(block, own)
             mean += (rates - mean) / (block + 1 if memory == math.inf else memory)
             advance(1)
     if np.isnan(prices).any():
         raise InputError(f"{type(objective).__name__}.utility has no slope at some mean rates")
-    if noise is not None:  # With the prices known, all blocks are solved and checked at once.
+    if fill is not None:  # With the prices known, all blocks are solved and checked at once.
         rates, weights = cp.Variable(flat.users, nonneg=True), cp.Parameter(flat.users, nonneg=True)
         formula = Formula("causal", rates, rates, weights @ rates, {weights: prices})
         solution = table.run(problem.with_formula(formula))
@@ -76,7 +77,7 @@ def causal(objective: Objective, scheme: Scheme, memory: float | None = None) ->
 
 
 def _best(scheme: Scheme, prices: Array) -> Solution:
-    best = best_where_priced(scheme, np.nan_to_num(prices))
+    best = best_where_priced(scheme, prices := np.nan_to_num(prices / prices.max(1, keepdims=True)))
     worth, proved = dot(prices, best.rates), ~np.isnan(best.bound)
     gap = np.where(proved & (worth > 0), best.bound / worth - 1, 0)
     return graded(best.rates, np.abs(gap), best.plans, proved=proved)
@@ -104,20 +105,22 @@ def _slope(objective: Objective, problem: Problem) -> Slope:
         raise refusal("has constraints")
 
     if all(part.is_alpha_fair.all() for part in groups):
-        logs, alphas = np.empty(served.shape), np.empty((len(served), 1))
+        weights = np.empty(served.shape)
         for part in groups:
-            goal = part.power_mean()
-            with np.errstate(divide="ignore"):
-                logs[part.draws] = np.log(goal.weights * served[part.draws])
-            alphas[part.draws] = goal.alpha
-        if (alphas == np.inf).any():
+            weights[part.draws] = part.power_mean().weights * served[part.draws]
+        # With one user or none to count, any α gives the same rates.
+        goals = [part.power_mean() for part in groups if part.formula.counted.size > 1]
+        alphas = {goal.alpha for goal in goals if goal.weights.any()}
+        if (alpha := max(alphas, default=0)) == math.inf:
             raise refusal("has kinks")
+        if len(alphas) > 1:
+            raise refusal("changes its α with the number of users")
 
-        def alpha_fair(now: slice, mean: Array) -> Array:
-            slopes = logs[now] - alphas[now] * np.log(mean)
-            return np.asarray(np.exp(slopes - slopes.max(axis=1, keepdims=True, initial=-1e300)))
+        def steep(now: slice, mean: Array) -> Array:
+            logs = np.log(weights[now]) - alpha * np.log(mean)
+            return np.asarray(np.exp(logs - logs.max(axis=1, keepdims=True, initial=-1e300)))
 
-        return alpha_fair
+        return steep if alpha > 10 else lambda now, mean: weights[now] / mean**alpha
 
     formula = groups[0].formula
     if len(groups) > 1 or formula.places is not None:

@@ -63,7 +63,8 @@ class Mixer:
                 else:
                     pair[i], shares[i] = two_atoms(cuts.sum_rates[draw], answer, target)
 
-        legs = [cuts.solution(draws, index) for index in pair.T]
+        both = cuts.solution(np.tile(draws, 2), pair.T.ravel())
+        legs = [both[: len(draws)], both[len(draws) :]]
         leg_rates = np.stack([leg.rates for leg in legs], axis=1)
         expected = (cuts.fairness[draws[:, None], pair] * shares).sum(axis=1)
         checked = graded(np.einsum("dl,dlk->dk", shares, leg_rates), np.abs(best - expected))
