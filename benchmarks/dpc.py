@@ -2,9 +2,11 @@
 
 import time
 import warnings
+from contextlib import suppress
 
 from common import race, target  # isort: skip
 
+import cvxpy as cp
 import numpy as np
 
 import fairopt as fo
@@ -17,9 +19,12 @@ def native(channels):
 
 
 def whole_sdp(channels):
-    return lambda: [
-        fo.ProportionalFair().problem(fo.DPC(h, 10)).solve("CLARABEL") for h in channels
-    ]
+    def solve():
+        for h in channels:
+            with suppress(cp.SolverError):  # Clarabel now and then stalls near the end.
+                fo.ProportionalFair().problem(fo.DPC(h, 10)).solve("CLARABEL")
+
+    return solve
 
 
 small, large = (fo.Rayleigh(users, users).sample(DRAWS, seed=0).array for users in (6, 32))

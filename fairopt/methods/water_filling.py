@@ -18,7 +18,7 @@ def applies(problem: Problem) -> Array | bool:
 
 
 def size(problem: Problem) -> int:
-    return 32 * problem.scheme.draws_at_once()
+    return 8 * problem.scheme.draws_at_once()
 
 
 def run(problem: Problem, later: Solve) -> Solution:

@@ -182,6 +182,8 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
         planes = [(prices, bound), (best_prices, best_bound)]
         planes += [(between, columns.ask(scheme, between, runners_up=False)[0])]
         planes += [(nearer := damped(prices, between), columns.ask(scheme, nearer)[0])]
+        # A heuristic may have found at other prices what it missed at these.
+        bound[~proved] = dot(columns.rates, prices[:, None]).max(axis=1)[~proved]
         with np.errstate(all="ignore"):
             supports = [Support(p, b - dot(p, x[:, :users])) for p, b in planes]
             gaps = np.array([goal.gap(x, each, found.multipliers) for each in supports])
@@ -197,7 +199,7 @@ def best_mix(scheme: "Scheme", goal: Goal, columns: Columns | None = None) -> Mi
         least = np.where(waited == 0, gap, least)
         patience = np.where(gap < 20 * _GAP, 3, _PATIENCE + users)
         # The gap is quadratic in the rates' error, and may hide that of a user of little worth.
-        closed = np.where(proved, (gap <= _GAP) & (step <= 1e-4), gap <= HEURISTIC_GAP) & ~rough
+        closed = (gap <= np.where(proved, _GAP, HEURISTIC_GAP)) & (step <= 1e-4) & ~rough
         done = closed | (waited > patience) | np.isnan(gap)
         for i in np.flatnonzero(done & np.isfinite(x).all(axis=1)).tolist():
             x[i, :users], mix.plans[left[i]] = mixed.blend(i, shares[i], x[i, :users])

@@ -91,8 +91,9 @@ class _Judge:
         solution = solve(self.objective, whole, read)
         scores, tier = np.full(len(whole), -np.inf), 1 * solution.solved
         for problem in read:
-            scores[problem.draws] = _scores(problem, solution.rates[problem.draws])
-            tier[problem.draws] *= 1 + self.counts_users * _counted(problem)
+            at = slice(None) if len(problem) == len(whole) else problem.draws
+            scores[at] = _scores(problem, solution.rates[at])
+            tier[at] *= 1 + self.counts_users * _counted(problem)
         tier = tier.reshape(len(draws), -1)
         scores = np.nan_to_num(scores, nan=-np.inf).reshape(len(draws), -1)
         scores = np.where(tier == tier.max(axis=1, keepdims=True), scores, -np.inf)

@@ -7,6 +7,7 @@ from tests.support import (
     SOLVERS,
     WORKED,
     Root,
+    TimeDivision,
     assert_delivers,
     assert_rates,
     rayleigh,
@@ -126,8 +127,8 @@ def test_other_measures_and_unmeetable_floors_are_refused():
 @pytest.mark.parametrize("measure", MEASURES)
 def test_of_many_points_with_the_largest_sum_the_fairest_is_taken(measure):
     turns = fo.TimeShared(fo.ZF, np.diag([1, 1, 1, 0.5]), 15, group=1)
-    assert_allclose(fo.Fairest(4, measure).solve(turns).rates @ [1, 1, 1, 0], 4, atol=1e-6)
-    best = measure(np.array([1, 1, 1, 0.0]))
-    assert measure(fo.Fairest(4, measure).solve(turns).rates) == pytest.approx(best, abs=1e-6)
-    h = np.array([[1, 1j]] * 3)
-    assert_allclose(fo.frontier(fo.Pooled(fo.DPC([h], 3.5)), 2, measure).rates, 1, atol=1e-5)
+    rates = fo.Fairest(4, measure).solve(turns).rates
+    assert rates @ [1, 1, 1, 0] == pytest.approx(4, abs=1e-6)
+    assert measure(rates) == pytest.approx(measure(np.array([1, 1, 1, 0.0])), abs=1e-6)
+    equal = fo.Pooled(TimeDivision([[3, 3]] * 2, 1))
+    assert_allclose(fo.frontier(equal, 2, measure).rates, 1, atol=1e-5)

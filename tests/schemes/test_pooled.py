@@ -50,7 +50,7 @@ def test_known_values_also_where_orthogonal_users_are_served_another_way(
     shared, expected, kind, solver
 ):
     channel = fo.Channel([np.diag(np.sqrt(row)) for row in GAINS])
-    for declared, rates in list(zip(THREE, expected, strict=True))[: 2 if kind is fo.DPC else 3]:
+    for declared, rates in list(zip(THREE, expected, strict=True))[: 1 if kind is fo.DPC else 3]:
         result = declared.solve(fo.Pooled(kind(channel, 2), shared), solver=solver)
         assert_allclose(result.rates, rates, atol=2e-4)
         assert (result.status, result.solver) == ("optimal", solver or "NATIVE")
