@@ -52,7 +52,9 @@ class PowerMean(Goal):
         return np.asarray(short.max(axis=1, initial=0))
 
     def level(self, rates: Array) -> Array:
-        """min r/w."""
+        """min r/w, among the users who have a weight."""
+        if self.weights.all():
+            return np.asarray((rates / self.weights).min(axis=1))
         level = (rates / np.where(self.weights > 0, self.weights, np.nan)).T
         return np.asarray(np.fmin.reduce(level, initial=np.inf))
 
