@@ -11,6 +11,8 @@ from pathlib import Path
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
+import numpy as np  # noqa: E402  BLAS reads its thread count on import.
+
 
 def race(*contestants, repeats=5):
     """Each one's best time in seconds. They take turns, so a busy machine slows all alike."""
@@ -28,6 +30,15 @@ def target(label, value, *, at_least=None, at_most=None):
     met = value >= at_least if at_most is None else value <= at_most
     bound = f"at least {at_least:g}" if at_most is None else f"at most {at_most:g}"
     print(f"{label}: {value:.4g} ({bound}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def bisect(rising, low, high):
+    """Where each entry of `rising` crosses zero, for references free of the package's code."""
+    for _ in range(80):
+        middle = (low + high) / 2
+        above = rising(middle) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return low
 
 
 RELEASE = "d42eee9"

@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from common import race, target
+from common import bisect, race, target
 
 # isort: split
 import cvxpy as cp
@@ -114,14 +114,6 @@ def speed():
             repeats=3,
         )
         target(f"{name}: {ours * 500:.0f} µs a draw; the loop over it", theirs / ours, at_least=20)
-
-
-def bisect(rising, low, high):
-    for _ in range(64):
-        middle = (low + high) / 2
-        above = rising(middle) > 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return low
 
 
 def reference(name, snr, q, cap):

@@ -5,7 +5,7 @@ Sionna is no dependency. In a separate environment: pip install torch==2.13.0 si
 
 import os
 
-from common import race, target  # isort: skip
+from common import bisect, race, target  # isort: skip
 
 import numpy as np
 
@@ -22,14 +22,6 @@ except ImportError:
 
 DRAWS = 10_000
 gains = np.array(fo.ZFDPC(fo.Rayleigh(8, 8).sample(DRAWS, seed=0), 1).gains)
-
-
-def bisect(rising, low, high):
-    for _ in range(80):
-        middle = (low + high) / 2
-        above = rising(middle) > 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return low
 
 
 def exact_rates(alpha, power):

@@ -22,9 +22,7 @@ _NEAR = 1 - 1e-6  # Of the rates, for the utility's slope along them.
 
 
 def applies(problem: Problem) -> Array | bool:
-    if not isinstance(problem.scheme, Limited):
-        return False
-    return bool(problem.is_alpha_fair.all()) or problem.formula.smooth is not None
+    return isinstance(problem.scheme, Limited) and problem.has_goal
 
 
 def run(problem: Problem, later: Solve) -> Solution:

@@ -14,7 +14,7 @@ from fairopt.schemes.columns import Columns, best_mix
 def applies(problem: Problem) -> bool:
     if not (problem.scheme.has_convex_region and problem.scheme.solved_by_prices()):
         return False
-    return bool(problem.is_alpha_fair.all()) or problem.formula.smooth is not None
+    return problem.has_goal
 
 
 def run(problem: Problem, later: Solve) -> Solution:

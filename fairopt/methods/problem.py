@@ -149,6 +149,10 @@ class Problem:
             linear.upper = np.where(formula.idle[self.rows], pinned, linear.upper)
         return formula.smooth[self.rows].concave(linear, ceilings)
 
+    @property
+    def has_goal(self) -> bool:
+        return bool(self.is_alpha_fair.all()) or self.formula.smooth is not None
+
     def goal(self, ceilings: Array) -> Goal:
         """The α-fair form if all draws have it, and otherwise the smooth one."""
         return self.power_mean() if self.is_alpha_fair.all() else self.concave(ceilings)

@@ -82,7 +82,7 @@ def _solve_formula(problem: Problem, inputs: Inputs, at: Array) -> Solution:
             floors = np.where(beyond & (floors <= known * (1 + FEASIBLE)), known, floors)
         problem = replace(problem, floors=floors)
         if beyond.any() and (unknown := (floors > known).any(1) & (floors > given).any(1)).any():
-            names = [*inputs.names, *["min_rate"][: bool(given.any())]]
+            names = [*inputs.names, "min_rate"] if given.any() else inputs.names
             what = f"the constraints of {problem.formula.name}"
             what += f" ({' and '.join(names)})" if names else ""
             faults = unreachable(problem, faults, what, unknown)

@@ -26,7 +26,7 @@ class System:
     def solve(self, bend: Array, walls: Array) -> tuple[Array, Array]:
         """H is diag(walls) plus `bend`, which may cover only the first variables."""
         (draws, m, n), size = self.jacobian.shape, bend.shape[1]
-        kept = min(n, size + m) if n > size + m + 32 else n
+        kept = size + m if n > size + m + 32 else n
         hessian = np.zeros((draws, kept, kept))
         hessian[:, :size, :size] = bend
         if kept < n:

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import fairopt as fo
+from tests import support
 from tests.support import rayleigh
 
 MODEL = fo.Rayleigh(2, 3)
@@ -120,18 +121,10 @@ def test_rows_follow_their_draws_through_chunks_and_any_back_end(backend):
         assert_allclose(study.rates(label), due.reshape(90, 2), rtol=1e-6)
 
 
-class TimeDivision(fo.Scheme):
-    stacked = ("gains",)
-
+class TimeDivision(support.TimeDivision):
     def __init__(self, gains, power):
         assert type(gains) is np.ndarray
-        self.gains = np.asarray(gains, dtype=float)
-        super().__init__(power, self.gains.shape[-1], self.gains.shape[:-1])
-
-    def best_slot(self, prices):
-        alone = np.log2(1 + self.gains * self.power)
-        only = np.arange(self.users) == np.argmax(prices * alone)
-        return fo.Slot(1.0, only * alone, np.diag(only) * self.power**0.5, np.arange(self.users))
+        super().__init__(gains, power)
 
 
 @pytest.mark.filterwarnings("error")
