@@ -1,4 +1,4 @@
-"""Smooth utilities with linear constraints, on parallel channels or a small dual uplink.
+"""Smooth utilities with linear constraints, on parallel channels or a dual uplink.
 
 Both regions are a few smooth constraints, so `numerics.interior_point` takes the whole stack. Its
 multipliers of those constraints give the plane that the check needs.
@@ -11,8 +11,8 @@ from fairopt.forms.formula import Feature
 from fairopt.numerics.concave import ConcaveProgram, Support
 from fairopt.numerics.constants import LN2
 from fairopt.numerics.convex_set import WithPower
-from fairopt.numerics.dpc.dual_uplink import DualUplink, plans_of_shares
-from fairopt.numerics.interior_point import Iterate, maximise
+from fairopt.numerics.dpc.dual_uplink import DualUplink, plans_for
+from fairopt.numerics.interior_point import maximise
 from fairopt.numerics.parallel.budget import Budget, tangent
 from fairopt.numerics.parallel.streams import Streams
 from fairopt.problems.check import check, with_power_apart
@@ -25,11 +25,9 @@ _CACHE_ENTRIES = 2**16  # Of the stack's Hessians.
 _LEAST_CHUNK = 16
 
 
-def _applies(problem: Problem) -> Array | bool:
-    region = problem.region
-    if not isinstance(region, ParallelRegion | UplinkRegion) or problem.formula.smooth is None:
-        return False
-    return isinstance(region, ParallelRegion) or region.dual_uplink().can_list_all_sets()
+def _applies(problem: Problem) -> bool:
+    has_smooth_region = isinstance(problem.region, ParallelRegion | UplinkRegion)
+    return has_smooth_region and problem.formula.smooth is not None
 
 
 def _run(problem: Problem, later: Solve) -> Solution:
@@ -46,12 +44,9 @@ def _run(problem: Problem, later: Solve) -> Solution:
 
 
 def _on_uplink(program: ConcaveProgram, uplink: DualUplink, budgets: Array | None) -> Solution:
-    if budgets is None:
-        found, support = uplink.solve_listed(program)
-    else:
-        found, support = uplink.solve_listed_with_power(program, budgets)
-    plans = plans_of_shares(found.own)
-    return check(program, found.x, support, found.program_multipliers, plans, _step(found, budgets))
+    found = uplink.solve(program, budgets)
+    step = _step(found.step, budgets)
+    return check(program, found.x, found.support, found.multipliers, plans_for(found), step)
 
 
 def _on_streams(program: ConcaveProgram, snr: Array, budgets: Array | None) -> Solution:
@@ -75,12 +70,12 @@ def _on_streams(program: ConcaveProgram, snr: Array, budgets: Array | None) -> S
         x[:, snr.shape[1]] = np.minimum(total, 1) * budgets
         normal = np.column_stack([marginal_power, -1 / budgets])
         support = Support(power_price * normal, np.zeros(len(x)))
-    return check(program, x, support, found.program_multipliers, step=_step(found, budgets))
+    return check(program, x, support, found.program_multipliers, step=_step(found.step, budgets))
 
 
-def _step(found: Iterate, budgets: Array | None) -> Array | float:
+def _step(step: Array, budgets: Array | None) -> Array | float:
     """Power that is left over makes a whole face optimal, along which the steps never shrink."""
-    return found.step if budgets is None else 0.0
+    return step if budgets is None else 0.0
 
 
 def _chunk_size(problem: Problem) -> int:

@@ -13,6 +13,7 @@ Slacks and duals are (draws, cones, size). The formulas for W are in Vandenbergh
 linear and quadratic cone program solvers".
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,13 +23,57 @@ from fairopt.numerics.batch import Batch, dot, times
 from fairopt.numerics.constants import TINY
 
 
+class ConeProduct(Batch, ABC):
+    """Cones of one kind, which slacks s = G x + h must stay in. `semidefinite` has another kind."""
+
+    @property
+    @abstractmethod
+    def degree(self) -> int:
+        """How many inequalities they count as: on the central path, s·z is this many times μ."""
+
+    @abstractmethod
+    def slacks(self, x: Array) -> Array:
+        """G x + h."""
+
+    @abstractmethod
+    def changes(self, dx: Array) -> Array:
+        """G Δx."""
+
+    @abstractmethod
+    def pulled_back(self, duals: Array) -> Array:
+        """Gᵀz, (draws, n)."""
+
+    @abstractmethod
+    def inverse(self, s: Array) -> Array:
+        """s⁻¹."""
+
+    @abstractmethod
+    def scaling(self, s: Array, z: Array) -> Array:
+        """W⁻², (draws, cones, size, size)."""
+
+    @abstractmethod
+    def hessian(self, scaling: Array) -> Array:
+        """Gᵀ W⁻² G, (draws, n, n)."""
+
+    @abstractmethod
+    def largest_loss(self, s: Array, change: Array) -> Array:
+        """1 / α for the α at which s + α·change first leaves a cone, (draws,), or ≤ 0 if never.
+
+        It generalises the largest -Δs / s.
+        """
+
+
 @dataclass
-class Cones(Batch):
-    """The maps x ↦ G x + h. A smaller cone is padded with rows of zeros."""
+class Cones(ConeProduct):
+    """Second-order cones. A smaller one is padded with rows of zeros."""
 
     matrix: Array  # G, (draws, cones × size, n).
     offset: Array  # h, (draws, cones × size).
     count: int
+
+    @property
+    def degree(self) -> int:
+        return self.count
 
     def slacks(self, x: Array) -> Array:
         return self.split(times(self.matrix, x) + self.offset)
@@ -41,11 +86,9 @@ class Cones(Batch):
         return entries.reshape(len(entries), self.count, -1, *entries.shape[2:])
 
     def pulled_back(self, duals: Array) -> Array:
-        """Gᵀz, (draws, n)."""
         return times(self.matrix.mT, duals.reshape(len(duals), -1))
 
     def hessian(self, scaling: Array) -> Array:
-        """Gᵀ W⁻² G, (draws, n, n)."""
         scaled = scaling @ self.split(self.matrix)
         return np.asarray(self.matrix.mT @ scaled.reshape(len(scaled), -1, scaled.shape[3]))
 
@@ -60,9 +103,26 @@ class Cones(Batch):
         terms = self.split(times(np.abs(self.matrix), np.abs(x)))
         return np.asarray(np.sqrt(dot(terms, terms)))
 
+    def inverse(self, s: Array) -> Array:
+        return np.asarray(_reflected(s) / _determinant(s)[..., None])
 
-def inverse(s: Array) -> Array:
-    return np.asarray(_reflected(s) / _determinant(s)[..., None])
+    def scaling(self, s: Array, z: Array) -> Array:
+        s_size = np.sqrt(_determinant(s))[..., None]
+        z_size = np.sqrt(_determinant(z))[..., None]
+        unit_s = s / s_size
+        unit_z = z / z_size
+        midpoint = (unit_z + _reflected(unit_s)) / np.sqrt(2 + 2 * dot(unit_s, unit_z))[..., None]
+        reflection = _reflected(np.eye(s.shape[2]))
+        unit_scaling = 2 * midpoint[..., None] * midpoint[..., None, :] - reflection
+        return np.asarray((z_size / s_size)[..., None] * unit_scaling)
+
+    def largest_loss(self, s: Array, change: Array) -> Array:
+        """That α is a root of the quadratic det(s + α·change)."""
+        determinant = _determinant(s)
+        linear = dot(_reflected(s), change) / determinant
+        quadratic = _determinant(change) / determinant
+        losses = np.sqrt(np.maximum(linear**2 - quadratic, 0)) - linear
+        return np.asarray(losses.max(axis=1))
 
 
 def inside(z: Array) -> Array:
@@ -70,30 +130,6 @@ def inside(z: Array) -> Array:
     raised = z.copy()
     raised[..., 0] = np.maximum(z[..., 0], _tail_norm(z))
     return raised
-
-
-def nesterov_todd_scaling(s: Array, z: Array) -> Array:
-    """W⁻², (draws, cones, size, size)."""
-    s_size = np.sqrt(_determinant(s))[..., None]
-    z_size = np.sqrt(_determinant(z))[..., None]
-    unit_s = s / s_size
-    unit_z = z / z_size
-    midpoint = (unit_z + _reflected(unit_s)) / np.sqrt(2 + 2 * dot(unit_s, unit_z))[..., None]
-    reflection = _reflected(np.eye(s.shape[2]))
-    unit_scaling = 2 * midpoint[..., None] * midpoint[..., None, :] - reflection
-    return np.asarray((z_size / s_size)[..., None] * unit_scaling)
-
-
-def largest_loss(s: Array, change: Array) -> Array:
-    """1 / α for the α at which s + α·change first leaves a cone, (draws,). It is ≤ 0 if never.
-
-    That is a root of the quadratic det(s + α·change), and generalises the largest -Δs / s.
-    """
-    determinant = _determinant(s)
-    linear = dot(_reflected(s), change) / determinant
-    quadratic = _determinant(change) / determinant
-    losses = np.sqrt(np.maximum(linear**2 - quadratic, 0)) - linear
-    return np.asarray(losses.max(axis=1))
 
 
 def _reflected(s: Array) -> Array:

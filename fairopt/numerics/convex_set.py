@@ -5,7 +5,8 @@ The region holds the K rates r for which some further variables v satisfy
     g(r, v) ≥ 0,    0 ≤ v ≤ `own_upper_bound`,
 
 where each of the m *rows* of g is smooth and concave. The v are the region's *own* variables,
-such as shares of power or of time. Rates are in bit/s/Hz, and every first axis runs over draws.
+such as shares of power or of time. If they are the entries of matrices, cones take the place of
+v ≥ 0. Rates are in bit/s/Hz, and every first axis runs over draws.
 """
 
 from abc import ABC, abstractmethod
@@ -16,6 +17,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch
+from fairopt.numerics.cones import ConeProduct
 
 _START_SURPLUS = 1.05  # The first power, over that which the first rates take.
 
@@ -31,6 +33,9 @@ class ConvexSet(Batch, ABC):
 
     cost: Array | None = None
     """If given, (draws, V), then cost·v is subtracted from the utility."""
+
+    cones: ConeProduct | None = None
+    """If given, v must lie in them, and its entries may be negative."""
 
     @abstractmethod
     def start(self) -> tuple[Array, Array]:
@@ -68,6 +73,7 @@ class WithPower(ConvexSet):
 
     def __post_init__(self) -> None:
         self.own_upper_bound = self.inner.own_upper_bound
+        self.cones = self.inner.cones
 
     def start(self) -> tuple[Array, Array]:
         rates, own = self.inner.start()

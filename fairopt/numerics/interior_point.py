@@ -15,7 +15,7 @@ z = (y, z_l, z_u) > 0. For a barrier parameter μ, the perturbed KKT conditions 
 The bounds always hold, with s_l = x - lower and s_u = upper - x. An equality row has no slack, and
 a multiplier of either sign. Each iteration chooses μ and takes one damped Newton step on these
 equations; `_step` is the place to start reading. Draws leave the stack as they finish, and no
-draw's steps depend on another's. Second-order cones always hold too, and enter as the bounds do.
+draw's steps depend on another's. Cones always hold too, and enter as the bounds do.
 
 Sources: Nocedal and Wright, "Numerical Optimization", chapter 19, for a minimum; Boyd and
 Vandenberghe, "Convex Optimization", section 11.7. The rules for μ and for backtracking are
@@ -28,7 +28,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics import cones, trace
+from fairopt.numerics import trace
 from fairopt.numerics.batch import Batch, dot, times
 from fairopt.numerics.concave import ConcaveProgram
 from fairopt.numerics.constants import TINY
@@ -40,6 +40,7 @@ from fairopt.numerics.primal_dual import (
     Residuals,
     kkt_residuals,
     starting_point,
+    warm_point,
 )
 from fairopt.numerics.standard_form import Evaluation, Layout, StandardForm
 
@@ -78,6 +79,7 @@ class Iterate(Batch):
     own: Array  # The region's own variables.
     program_multipliers: Array  # The part of y for the program's rows, and its cones' duals.
     region_multipliers: Array  # The part for the region's rows.
+    all_duals: Array  # For a warm start.
     step: Array  # The largest change of a rate in a full Newton step, over the largest rate.
     error: Array  # The largest of the relative gap, the relative violation and the weighted step.
 
@@ -94,7 +96,12 @@ class _State(Batch):
 
 
 def maximise(
-    program: ConcaveProgram, region: ConvexSet, tolerance: Array | float = 1e-12
+    program: ConcaveProgram,
+    region: ConvexSet,
+    tolerance: Array | float = 1e-12,
+    *,
+    near: Iterate | None = None,
+    needs_small_step: bool = True,
 ) -> Iterate:
     """Each draw's iterate of least error. Whether that is good enough is for the caller to check.
 
@@ -106,11 +113,15 @@ def maximise(
         The rates that can be reached, for the same draws.
     tolerance
         The `Iterate.error` at which a draw stops: one number, or (draws,).
+    near
+        The answer to the same program on a similar region with as many rows, to start from.
+    needs_small_step
+        Whether the step counts in the error. On a face of optimal rates it never shrinks.
     """
     # A draw that breaks down overflows or divides by zero. Its error is then NaN, which stops it,
     # and it keeps its best earlier iterate. If it has none, the error that is returned is inf.
     with np.errstate(all="ignore"):
-        state = _start(program, region)
+        state = _start(program, region, near)
         unmeasured = np.full(len(state.draws), np.inf)
         best = deepcopy(_iterate(state, step=unmeasured, error=unmeasured.copy()))
         least_tolerance = 0 if program.cones is None else _CONE_ROUNDING
@@ -119,7 +130,7 @@ def maximise(
         steps = 0
         while steps < _STEPS:
             steps += 1
-            state, visited = _step(state)
+            state, visited = _step(state, _STEP_WEIGHT if needs_small_step else 0)
 
             least_error = best.error[state.draws]
             improved = visited.error < least_error
@@ -140,15 +151,17 @@ def maximise(
     return best
 
 
-def _start(program: ConcaveProgram, region: ConvexSet) -> _State:
+def _start(program: ConcaveProgram, region: ConvexSet, near: Iterate | None) -> _State:
     rates, own = region.start()
     draws, users = rates.shape
     form = StandardForm(program, region, Layout(program, users, own.shape[1]))
     point = starting_point(form, rates, own)
+    if near is not None:
+        point = warm_point(form, point, np.hstack([near.x, near.own]), near.all_duals)
     return _State(np.arange(draws), form, point, np.full(draws, _FIRST_CENTRING), np.zeros(draws))
 
 
-def _step(state: _State) -> tuple[_State, Iterate]:
+def _step(state: _State, step_weight: float) -> tuple[_State, Iterate]:
     """One damped Newton step on the perturbed KKT conditions.
 
     Returns the new state, and the point that the step left, whose error is only now known.
@@ -161,14 +174,14 @@ def _step(state: _State) -> tuple[_State, Iterate]:
     direction = newton_direction(form, point, evaluation, residuals, barrier)
 
     rate_change = direction.x[:, form.layout.rates]
-    length = _fraction_to_boundary(point, direction, residuals.error)
+    length = _fraction_to_boundary(state, direction, residuals.error)
     length = np.minimum(length, form.region.trusted_step(rate_change))
     length = _backtrack(state, evaluation, residuals, direction, length)
 
     # A gap can be quadratic in the error of the rates, so the step must be small as well.
     largest_rate = point.x[:, form.layout.rates].max(axis=1) + form.program.least_rate
     step = np.abs(rate_change).max(axis=1) / (largest_rate + TINY)
-    visited = _iterate(state, step, error=np.maximum(residuals.error, _STEP_WEIGHT * step))
+    visited = _iterate(state, step, error=np.maximum(residuals.error, step_weight * step))
 
     moved = point.moved(direction, length)
     centring = _next_centring(length, residuals.error)
@@ -188,17 +201,19 @@ def _next_barrier(centring: Array, residuals: Residuals) -> Array:
     return barrier
 
 
-def _fraction_to_boundary(point: PrimalDualPoint, direction: Direction, error: Array) -> Array:
+def _fraction_to_boundary(state: _State, direction: Direction, error: Array) -> Array:
     """The longest step, up to 1, in which no slack or dual loses more than a share τ of itself.
 
     τ nears 1 as the error falls, so that the last steps converge fast.
     """
+    point = state.point
     slack_change = direction.slack / point.slack
     dual_change = point.is_inequality * direction.dual / (point.dual + TINY)
     largest_loss = -np.minimum(slack_change, dual_change).min(axis=1)
-    if point.in_cones and direction.in_cones:
-        of_slacks = cones.largest_loss(point.in_cones.slack, direction.in_cones.slack)
-        of_duals = cones.largest_loss(point.in_cones.dual, direction.in_cones.dual)
+    in_cones = zip(state.form.cones(), point.in_cones, direction.in_cones, strict=True)
+    for (cones, _), present, change in in_cones:
+        of_slacks = cones.largest_loss(present.slack, change.slack)
+        of_duals = cones.largest_loss(present.dual, change.dual)
         largest_loss = np.maximum(largest_loss, np.maximum(of_slacks, of_duals) / _CONE_FRACTION)
     tau = 1 - error.clip(*_BOUNDARY_MARGIN)
     length: Array = tau / np.maximum(largest_loss, tau)
@@ -246,14 +261,15 @@ def _iterate(state: _State, step: Array, error: Array) -> Iterate:
     layout = state.form.layout
     multipliers = state.point.dual[:, layout.rows]
     of_program = multipliers[:, layout.program_rows]
-    if state.point.in_cones:
-        of_cones = state.point.in_cones.dual.reshape(len(step), -1)
+    if state.form.program.cones is not None:
+        of_cones = state.point.in_cones[0].dual.reshape(len(step), -1)
         of_program = np.hstack([of_program, of_cones])
     return Iterate(
         x=state.point.x[:, layout.program_variables],
         own=state.point.x[:, layout.own],
         program_multipliers=of_program,
         region_multipliers=multipliers[:, layout.region_rows],
+        all_duals=state.point.all_duals(),
         step=step,
         error=error,
     )

@@ -32,6 +32,23 @@ def solve(matrices: Array, right: Array) -> Array:
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        singular = (np.linalg.slogdet(matrices).sign == 0)[:, None, None]
+        singular = (np.linalg.slogdet(matrices).sign == 0)[..., None, None]
         regular = np.where(singular, np.eye(matrices.shape[-1]), matrices)
         return np.where(singular, np.nan, np.linalg.solve(regular, right))
+
+
+def inverse(matrices: Array) -> Array:
+    """It is NaN for a singular matrix."""
+    return solve(matrices, np.eye(matrices.shape[-1]))
+
+
+def square_root(hermitian: Array) -> Array:
+    """An L with L L† equal to each matrix. Negative eigenvalues count as zero, and so does NaN."""
+    if hermitian.shape[-1] == 1:
+        return np.asarray(np.sqrt(np.fmax(hermitian.real, 0)))
+    finite = np.where(np.isfinite(hermitian), hermitian, 0)
+    try:
+        return np.linalg.cholesky(finite)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(finite)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])

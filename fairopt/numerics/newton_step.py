@@ -3,8 +3,8 @@
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics import cones
 from fairopt.numerics.batch import dot
+from fairopt.numerics.cones import ConeProduct
 from fairopt.numerics.kkt import KKTSystem, solve_kkt
 from fairopt.numerics.primal_dual import ConePoint, Direction, PrimalDualPoint, Residuals
 from fairopt.numerics.standard_form import Evaluation, StandardForm
@@ -35,9 +35,12 @@ def newton_direction(
 
     hessian = form.negative_lagrangian_hessian(evaluation, point.dual[:, rows])
     right_x = residuals.lagrangian_gradient + central_dual[:, lower] - central_dual[:, upper]
-    cone_terms = _ConeTerms(form, point.in_cones, barrier) if point.in_cones else None
-    if cone_terms:
-        hessian, right_x = cone_terms.added_to(hessian, right_x)
+    cone_terms = [
+        _ConeTerms(cones, variables, in_cones, barrier)
+        for (cones, variables), in_cones in zip(form.cones(), point.in_cones, strict=True)
+    ]
+    for terms in cone_terms:
+        hessian, right_x = terms.added_to(hessian, right_x)
 
     dx, dy = solve_kkt(
         hessian,
@@ -55,17 +58,18 @@ def newton_direction(
     ds = np.concatenate([ds, dx, -dx], axis=1) * point.is_inequality
     dz = central_dual - point.dual - dual_over_slack * ds
     dz[:, rows] = dy
-    return Direction(dx, ds, dz, cone_terms.direction(dx) if cone_terms else None)
+    return Direction(dx, ds, dz, [terms.direction(dx) for terms in cone_terms])
 
 
 class _ConeTerms:
-    """The cones' part of that system, once Δs = G Δx and Δz = μ s⁻¹ - z - W⁻² Δs are put in."""
+    """Some cones' part of that system, once Δs = G Δx and Δz = μ s⁻¹ - z - W⁻² Δs are put in."""
 
-    def __init__(self, form: StandardForm, point: ConePoint, barrier: Array) -> None:
-        assert form.program.cones is not None
-        self._cones = form.program.cones
-        self._variables = form.layout.program_variables
-        self._scaling = cones.nesterov_todd_scaling(point.slack, point.dual)
+    def __init__(
+        self, cones: ConeProduct, variables: slice, point: ConePoint, barrier: Array
+    ) -> None:
+        self._cones = cones
+        self._variables = variables
+        self._scaling = cones.scaling(point.slack, point.dual)
         self._to_central = barrier[:, None, None] * cones.inverse(point.slack) - point.dual
 
     def added_to(self, hessian: Array, right_x: Array) -> tuple[Array, Array]:

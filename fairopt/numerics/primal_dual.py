@@ -2,8 +2,7 @@
 
 The problem is that of `standard_form`: maximise f(x) with g(x) ≥ 0 and lower ≤ x ≤ upper. Each of
 its m + 2n constraints has a slack and a dual, in the order (rows of g, lower bounds, upper bounds).
-The duals of g are the multipliers y. A program's second-order cones have slacks and duals of their
-own; see `cones`.
+The duals of g are the multipliers y. Any cones have slacks and duals of their own; see `cones`.
 
 For y ≥ 0 the Lagrangian L = f + y·g is concave, and is at least f wherever g ≥ 0. So its tangent
 plane at any x, feasible or not, bounds the optimum f*:
@@ -20,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics import cones
 from fairopt.numerics.batch import Batch, dot, join, times
 from fairopt.numerics.concave import max_over_box, utility_scale
 from fairopt.numerics.standard_form import Evaluation, StandardForm
@@ -32,6 +30,7 @@ _LEAST_MARGIN_OF_WIDTH = 1e-9
 _MOST_MARGIN_OF_WIDTH = 0.3
 
 _LEAST_FIRST_SLACK = 0.1  # Of the size of a row's terms.
+_WARMTH = 0.97
 
 
 @dataclass
@@ -52,7 +51,7 @@ class Direction(NamedTuple):
     x: Array
     slack: Array
     dual: Array
-    in_cones: ConePoint | None = None
+    in_cones: list[ConePoint]
 
 
 @dataclass
@@ -68,12 +67,19 @@ class PrimalDualPoint(Batch):
     slack: Array
     dual: Array
     is_inequality: Array
-    in_cones: ConePoint | None = None
+    in_cones: list[ConePoint]  # In the order of `StandardForm.cones`.
+
+    def all_duals(self) -> Array:
+        """With those of the cones after the others."""
+        if not self.in_cones:
+            return self.dual
+        return np.hstack(
+            [self.dual, *(each.dual.reshape(len(self.x), -1) for each in self.in_cones)]
+        )
 
     def moved(self, direction: Direction, length: Array) -> "PrimalDualPoint":
-        in_cones = None
-        if self.in_cones and direction.in_cones:
-            in_cones = self.in_cones.moved(direction.in_cones, length)
+        pairs = zip(self.in_cones, direction.in_cones, strict=True)
+        in_cones = [point.moved(change, length) for point, change in pairs]
         length = length[:, None]
         return PrimalDualPoint(
             self.x + length * direction.x,
@@ -90,8 +96,10 @@ def starting_point(form: StandardForm, rates: Array, own: Array) -> PrimalDualPo
     `rates`, (draws, K), and `own`, (draws, V), need not meet the program's linear rows.
     """
     program = form.program
-    lower = join([program.lower, np.zeros_like(own)])
-    upper = join([program.upper, np.full_like(own, form.region.own_upper_bound)])
+    own_upper = np.full_like(own, form.region.own_upper_bound)
+    own_lower = np.zeros_like(own) if form.region.cones is None else -own_upper
+    lower = join([program.lower, own_lower])
+    upper = join([program.upper, own_upper])
     rates = _inside_box(rates, lower[:, form.layout.rates], upper[:, form.layout.rates])
     x = _inside_box(join([program.utility.extend(rates), own]), lower, upper)
     evaluation = form.evaluate(x)
@@ -108,11 +116,35 @@ def starting_point(form: StandardForm, rates: Array, own: Array) -> PrimalDualPo
     slack[needs_dummy] = 1
 
     barrier = _utility_scale(form, evaluation, x) / x.shape[1]
-    point = PrimalDualPoint(x, slack, is_inequality * barrier[:, None] / slack, is_inequality)
-    if program.cones is not None:
-        cone_slack = program.cones.slacks(x[:, form.layout.program_variables])
-        point.in_cones = ConePoint(cone_slack, barrier[:, None, None] * cones.inverse(cone_slack))
-    return point
+    dual = is_inequality * barrier[:, None] / slack
+    in_cones = []
+    for cones, variables in form.cones():
+        cone_slack = cones.slacks(x[:, variables])
+        in_cones.append(ConePoint(cone_slack, barrier[:, None, None] * cones.inverse(cone_slack)))
+    return PrimalDualPoint(x, slack, dual, is_inequality, in_cones)
+
+
+def warm_point(
+    form: StandardForm, cold: PrimalDualPoint, x: Array, duals: Array
+) -> PrimalDualPoint:
+    """Most of the way from a `cold` start to the x and `all_duals` that solved a similar problem.
+
+    That optimum itself is on the boundary, where no long step is possible. See Skajaa, Andersen and
+    Ye, "Warmstarting the Homogeneous and Self-Dual Interior Point Method for Linear and Conic
+    Quadratic Problems" (2013).
+    """
+    dx = x - cold.x
+    row_slack = np.maximum(form.evaluate(x).constraint_values, 0)
+    ds = np.hstack([row_slack - cold.slack[:, form.layout.rows], dx, -dx]) * cold.is_inequality
+    ends = np.cumsum([cold.dual.shape[1], *(each.dual[0].size for each in cold.in_cones)])
+    dz, *cone_dzs = np.hsplit(duals - cold.all_duals(), ends[:-1])
+    in_cones = [
+        ConePoint(cones.changes(dx[:, variables]), cone_dz.reshape(each.dual.shape))
+        for (cones, variables), each, cone_dz in zip(
+            form.cones(), cold.in_cones, cone_dzs, strict=True
+        )
+    ]
+    return cold.moved(Direction(dx, ds, dz, in_cones), np.full(len(x), _WARMTH))
 
 
 def _inside_box(x: Array, lower: Array, upper: Array) -> Array:
@@ -146,13 +178,14 @@ def kkt_residuals(form: StandardForm, point: PrimalDualPoint, evaluation: Evalua
         _worth_of_rates(form, evaluation, point.x, multipliers),
     )
     scale = np.maximum(scale, form.program.least_scale)
-    cone_count, cone_products = 0, np.zeros(len(gradient))
-    if form.program.cones and point.in_cones:
-        gradient[:, layout.program_variables] += form.program.cones.pulled_back(point.in_cones.dual)
+    if form.program.cones is not None:
         cone_sizes = form.program.cones.sizes(point.x[:, layout.program_variables])
-        scale = np.maximum(scale, dot(point.in_cones.dual[..., 0], cone_sizes))
-        cone_count = form.program.cones.count
-        cone_products = dot(point.in_cones.slack, point.in_cones.dual).sum(axis=1)
+        scale = np.maximum(scale, dot(point.in_cones[0].dual[..., 0], cone_sizes))
+    cone_count, cone_products = 0, np.zeros(len(gradient))
+    for (cones, variables), in_cones in zip(form.cones(), point.in_cones, strict=True):
+        gradient[:, variables] += cones.pulled_back(in_cones.dual)
+        cone_count += cones.degree
+        cone_products += dot(in_cones.slack, in_cones.dual).sum(axis=1)
     is_free = point.is_inequality[:, layout.lower_bounds]
     gradient *= is_free
 

@@ -17,6 +17,7 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch
 from fairopt.numerics.concave import ConcaveProgram
+from fairopt.numerics.cones import ConeProduct
 from fairopt.numerics.convex_set import ConvexSet, Curvature
 
 
@@ -63,6 +64,12 @@ class StandardForm(Batch):
     program: ConcaveProgram
     region: ConvexSet
     layout: Layout
+
+    def cones(self) -> list[tuple[ConeProduct, slice]]:
+        """The program's cones and then the region's, each with the variables that it acts on."""
+        layout = self.layout
+        both = (self.program.cones, layout.program_variables), (self.region.cones, layout.own)
+        return [(cones, variables) for cones, variables in both if cones is not None]
 
     def evaluate(self, x: Array) -> Evaluation:
         variables = x[:, self.layout.program_variables]

@@ -101,11 +101,6 @@ STATIONARY_NEWTON_GAIN = 1e-8
 STATIONARY_INNER_GAIN = 1e-9
 """The gain of one more inner approximation at which that search has found a local maximum."""
 
-# The dual uplink.
-
-MAX_MIN_FLOOR_SHORTFALL = 1e-9
-"""A max-min rate that misses its floor by no more than this share is taken to meet it."""
-
 # How a gap and a violation are measured.
 
 LEAST_ROW_SIZE = 1e-3

@@ -11,21 +11,17 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics.batch import dot
-from fairopt.numerics.constants import LN2, TINY
-from fairopt.numerics.dpc.constraint_generation import UplinkPlan
-from fairopt.numerics.dpc.dual_uplink import LISTED_USERS, DualUplink, UplinkPowers
-from fairopt.numerics.dpc.duality import downlink_precoders
-from fairopt.numerics.parallel import water_filling
+from fairopt.numerics.dpc.dual_uplink import DualUplink, UplinkPlan
+from fairopt.numerics.linear_algebra import squared
 from fairopt.numerics.plans import Points
 from fairopt.numerics.power_mean import PowerMean
-from fairopt.numerics.projections import row_space
 from fairopt.regions.channels import ChannelChange, NoisyChannels
 from fairopt.regions.conic.dpc import UplinkModels
 from fairopt.regions.families import RescalableRegion, UplinkRegion
 from fairopt.regions.medium import AntennaMedium
 from fairopt.regions.slots import BUDGET_MARGIN, Slots
 
-_LISTED_SETS = 2**16  # Draws × sets of users, in one stack.
+_STACK_ENTRIES = 2**16  # Draws × streams², in one stack.
 
 
 @dataclass(eq=False, kw_only=True)
@@ -39,14 +35,13 @@ class CapacityRegion(UplinkRegion, RescalableRegion):
     def dual_uplink(self) -> DualUplink:
         channels = self.channels
         amplitudes = channels.strength * np.sqrt(self.budgets)[:, None]
-        return DualUplink(channels.directions(), amplitudes, channels.rank_tolerance)
+        return DualUplink.of(channels.directions(), amplitudes, channels.rank_tolerance)
 
     def rescaled(self, amplitudes: Array) -> "CapacityRegion":
         return replace(self, channels=self.channels.rescaled(amplitudes))
 
     def draws_at_once(self) -> int:
-        lists_all_sets = self.users <= LISTED_USERS and self.channels.rx == 1
-        return _LISTED_SETS // 2**self.users if lists_all_sets else 1
+        return max(1, _STACK_ENTRIES // (self.users * self.channels.rx) ** 2)
 
     def best_points(self, prices: Array) -> Points:
         weighted_sum = PowerMean(0, prices * self.served, np.zeros(prices.shape))
@@ -54,19 +49,13 @@ class CapacityRegion(UplinkRegion, RescalableRegion):
         return Points(best.rates, dot(prices, best.rates) * np.exp(best.gap), best.plans)
 
     def best_points_with_power(self, prices: Array) -> Points:
-        uplink = self.dual_uplink()
-        if not uplink.can_list_all_sets().all():
-            return super().best_points_with_power(prices)
-        return uplink.best_listed_with_power(prices, self.budgets)
+        return self.dual_uplink().best_with_power(prices, self.budgets)
 
     def shares_power_by_price(self) -> bool:
-        return bool(self.dual_uplink().can_list_all_sets().all())  # Then it takes no samples.
+        return True
 
     def lone_rates(self) -> Array:
-        uplink = self.dual_uplink()
-        singular_values, _ = row_space(uplink.directions, self.channels.rank_tolerance)
-        snr = (singular_values * uplink.amplitudes[..., None]) ** 2
-        return water_filling.lone_rates(snr.T).T / LN2
+        return self.dual_uplink().lone_rates()
 
     def furthest_points(self, direction: Array) -> Points:
         max_min = PowerMean(np.inf, direction, np.zeros(direction.shape))
@@ -74,36 +63,19 @@ class CapacityRegion(UplinkRegion, RescalableRegion):
         multiple = best.rates.sum(axis=1) / direction.sum(axis=1)
         return Points(best.rates, multiple * np.exp(best.gap), best.plans)
 
-    def send_plans(self, rates: Array, plans: list[UplinkPlan | UplinkPowers]) -> Slots:
+    def send_plans(self, rates: Array, plans: list[UplinkPlan]) -> Slots:
         uplink = self.dual_uplink()
-        parts = []
-        for draw, plan in enumerate(plans):
-            full_plan = uplink.plan_with_orders(draw, rates[draw], plan)
-            parts.append(self._downlink(uplink, draw, rates[draw], full_plan))
-        return Slots.joined(parts)
-
-    def _downlink(self, uplink: DualUplink, draw: int, rates: Array, plan: UplinkPlan) -> Slots:
-        """One draw's slots: one for each of the plan's orders."""
-        served, mix = self.served[draw], plan.mix
-        blocks, basis = uplink.reduced_channel(draw)
-        # The mix of corners may give a user more than its rate. Each corner gives up that share.
-        nats = mix.corners * (rates[served] * LN2 / np.maximum(mix.point, TINY))
-        beams = basis @ downlink_precoders(blocks, plan.covariances, mix.orders, nats)
-        spent = np.square(np.abs(beams)).sum(axis=(1, 2, 3), keepdims=True)
-        beams *= np.sqrt(self.budgets[draw] / np.maximum(spent / BUDGET_MARGIN, 1))
-
-        # The uplink has only the served users. The others send nothing, and are encoded last.
-        count = len(beams)
-        precoders = np.zeros((count, self.users, *beams.shape[2:]), dtype=complex)
-        precoders[:, served] = _orthogonal_columns(beams)
-        slot_rates = np.zeros((count, self.users))
-        slot_rates[:, served] = nats / LN2
-        streams = np.zeros(self.users, dtype=int)
-        streams[served] = blocks.any(axis=-1).sum(axis=-1)
-        unserved = np.tile(np.flatnonzero(~served), (count, 1))
-        orders = np.hstack([np.flatnonzero(served)[mix.orders], unserved])
-        slots = Slots.of_beams(slot_rates, precoders, streams, orders)
-        return replace(slots, draws=np.full(count, draw), shares=mix.shares)
+        sent = uplink.downlink(rates, plans)
+        spent = squared(sent.precoders).sum(axis=(1, 2, 3))
+        scale = np.sqrt(self.budgets[sent.draws] / np.maximum(spent / BUDGET_MARGIN, 1))
+        precoders = _orthogonal_columns(sent.precoders * scale[:, None, None, None])
+        streams = np.count_nonzero(uplink.stream_snr(), axis=2)[sent.draws]
+        unserved_last = np.argsort(
+            ~np.take_along_axis(self.served[sent.draws], sent.orders, axis=1), kind="stable"
+        )
+        orders = np.take_along_axis(sent.orders, unserved_last, axis=1)
+        slots = Slots.of_beams(sent.rates, precoders, streams, orders)
+        return replace(slots, draws=sent.draws, shares=sent.shares)
 
     def is_solved_by_prices(self) -> bool:
         return False

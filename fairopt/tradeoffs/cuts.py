@@ -102,31 +102,42 @@ def _max_sum(problem: Problem) -> Solution:
 
 
 def _solve_each_cut(problem: Problem, grid: Array) -> list[Solution]:
-    """From c = 0 to 1, as many cuts at once as the scheme takes, each batch near the one before.
+    """From c = 1 down, as many cuts at once as the scheme takes, each batch near the one before.
 
-    A batch is one stack, with all the draws of its first cut, then all of its second, and so on.
+    On a convex region the floors fall with c. So once the largest sum clears a draw's floors, it is
+    the answer of all its lower cuts too.
     """
-    draws = len(problem)
     max_min = solve_sound(MaxMin(), problem)
+    max_sum = _max_sum(problem)
     served_rates = np.where(problem.region.served, max_min.rates, np.inf)
     highest_common_rate = served_rates.min(axis=1, keepdims=True)
-    batch_size = 1 if problem.named else max(1, problem.region.draws_at_once() // draws)
 
-    inner_cuts = grid[1:-1]
-    solutions = [_max_sum(problem)]
-    near = None
-    with progress_bar(len(inner_cuts), "cuts", unit="cut") as advance:
-        for start in range(0, len(inner_cuts), batch_size):
-            cuts = inner_cuts[start : start + batch_size]
-            rows = np.tile(np.arange(draws), len(cuts))
+    live = np.arange(len(problem))
+    solutions = [max_sum[live] for _ in grid[:-1]]
+    last_fair, last_cut = max_min[live], max_min[live]
+    waiting = np.arange(len(grid) - 2, 0, -1)
+    with progress_bar(len(waiting), "cuts", unit="cut") as advance:
+        while len(waiting) and len(live):
+            size = 1 if problem.named else max(1, problem.region.draws_at_once() // len(live))
+            cuts, waiting = np.split(waiting, [size])
+            rows = np.tile(live, len(cuts))  # All the draws of the first cut, then of the second.
             batch = problem[rows]
-            fair = _max_min_on_share(batch, cuts.repeat(draws), near)
-            near = fair if batch_size == 1 and fair.solved.all() else None
+            fair = _max_min_on_share(batch, grid[cuts].repeat(len(live)), _start(last_fair[rows]))
             floors = np.fmax(np.minimum(fair.rates, highest_common_rate[rows]), batch.floors)
-            solution = _max_sum_above(replace(batch, floors=floors), solutions[-1][rows], fair)
-            solutions += [solution[i * draws : (i + 1) * draws] for i in range(len(cuts))]
+            batch = replace(batch, floors=floors, near=_start(last_cut[rows]))
+            found = _max_sum_above(batch, max_sum[rows], fair)
+
+            for cut, places in zip(cuts, np.arange(len(rows)).reshape(len(cuts), -1), strict=True):
+                solutions[cut][live] = found[places]
+            last_fair[live], last_cut[live] = fair[places], found[places]
+            if problem.region.is_convex:
+                live = live[(max_sum.rates[live] < floors[places]).any(axis=1)]
             advance(len(cuts))
     return [*solutions, max_min]
+
+
+def _start(solution: Solution) -> Solution | None:
+    return solution if solution.solved.all() else None
 
 
 def _max_min_on_share(problem: Problem, shares: Array, near: Solution | None) -> Solution:
@@ -137,13 +148,9 @@ def _max_min_on_share(problem: Problem, shares: Array, near: Solution | None) ->
 
 
 def _max_sum_above(problem: Problem, solution: Solution, fair: Solution) -> Solution:
-    """Update `solution`, the answer under lower floors, to those of `problem`, set by `fair`.
-
-    Higher floors only shrink the feasible set, so an answer that clears them is still optimal.
-    """
-    solution.depend_on(fair)
+    """Update `solution`, the largest sum, to the floors of `problem`, which were set by `fair`."""
     is_below_floors = np.asarray((solution.rates < problem.floors).any(axis=1))
+    is_below_floors &= fair.solved
     if is_below_floors.any():
-        solution[is_below_floors] = _max_sum(replace(problem, near=solution)[is_below_floors])
-        solution.depend_on(fair)
-    return solution
+        solution[is_below_floors] = _max_sum(problem[is_below_floors])
+    return solution.depend_on(fair)

@@ -7,20 +7,21 @@ over the same channels H_k. It holds the rates r ≥ 0 for which some such Q has
 
 See Vishwanath, Jindal and Goldsmith, "Duality, Achievable Rates, and Sum-Rate Capacity of Gaussian
 MIMO Broadcast Channels" (2003). The right side, the set's *capacity*, is concave in Q, so the only
-difficulty is that there are 2^K - 1 sets. One route lists them all, and the other generates them.
+difficulty is that there are 2^K - 1 sets. The general interior-point method solves a stack of draws
+under some of them: all, for a few one-antenna users, and otherwise those of one order of the users.
 
-    dual_uplink.py              A stack of draws, and the choice of route. Start here.
-    all_sets.py                 The first route: a few one-antenna users, the whole stack at once.
-    alpha_fair.py               The second route, one draw at a time: α-fairness, as a problem for
-      constraint_generation.py  the loop that solves under a few sets and adds the violated ones.
-    log_det_program.py          That loop's relaxed problem, with its dual bound,
-      log_det_interior_point.py the method that solves it,
-      log_det_newton.py         and that method's linear algebra.
-    polymatroid.py              For a fixed Q: the violated sets, or time shares of encoding orders,
-      nearest_base.py           found by Wolfe's method.
-    uplink.py                   The capacities and their derivatives.
-    duality.py                  From an uplink solution to downlink precoders.
+    dual_uplink.py   A stack of draws, and the choice of sets. Start here.
+    relaxation.py    The problem under some sets, and the bound that its multipliers give.
+      all_sets.py    Every set.
+      chains.py      The nested sets of one order,
+      reordering.py  and the search for the right order.
+    polymatroid.py   The rates that a fixed Q delivers,
+      time_sharing.py  their time shares of encoding orders, or else the violated sets,
+      nearest_base.py  found by Wolfe's method.
+    duality.py       From an uplink solution to downlink precoders.
+    uplink.py        The names of the arrays, and the capacities of any sets of one draw.
+    cuts.py          The sets that a conic solver's model lacks.
 
 There are K users with R antennas each, and N transmit antennas, of which the channels span D
-dimensions. The first two files use bit/s/Hz, and all others nats.
+dimensions. Each module says whether its rates are in bit/s/Hz or in nats.
 """

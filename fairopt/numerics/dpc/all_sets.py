@@ -19,12 +19,10 @@ from functools import cache
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.batch import dot, times
-from fairopt.numerics.concave import Support
 from fairopt.numerics.constants import LN2, TINY
-from fairopt.numerics.convex_set import BudgetedSet, Curvature
 from fairopt.numerics.dpc.polymatroid import EQUAL_WEIGHTS
-from fairopt.numerics.linear_algebra import squared
+from fairopt.numerics.dpc.relaxation import SetCapacities, UplinkAnswer, UplinkProblem, UplinkSet
+from fairopt.numerics.linear_algebra import adjoint, squared
 from fairopt.numerics.parallel.water_filling import pour
 
 _START_POWER = 0.9  # Of the budget.
@@ -40,12 +38,17 @@ def subsets(users: int) -> Array:
 
 
 @dataclass
-class AllSetsRegion(BudgetedSet):
+class AllSetsRegion(UplinkSet):
     """The region for the general interior-point method. Its own variables are the shares q."""
 
     gram: Array  # (draws, K, K): H H†, at a budget and a noise of 1.
 
-    def capacities(self, shares: Array) -> tuple[Array, Array]:
+    rx = 1
+
+    def __post_init__(self) -> None:
+        self.sets = subsets(self.gram.shape[1])[None]
+
+    def _tables(self, shares: Array) -> tuple[Array, Array]:
         """Each set's capacity, (S, draws), and its G, (S, K, K, draws), in the order of `subsets`.
 
         From the empty set, each user doubles the table by joining every set that is in it.
@@ -75,73 +78,34 @@ class AllSetsRegion(BudgetedSet):
         """Equal shares, and rates in proportion to what each user would get from its own alone."""
         draws, users, _ = self.gram.shape
         shares = np.full((draws, users), _START_POWER / users)
-        capacities, _ = self.capacities(shares)
+        capacities, _ = self._tables(shares)
         singletons = 2 ** np.arange(users) - 1
         lone_rates = capacities[singletons]
         ratios = np.where(capacities > 0, capacities / (subsets(users) @ lone_rates), 1)
         return (_START_RATES * ratios.min(axis=0) * lone_rates).T, shares
 
-    def constraint_values(
-        self, rates: Array, own: Array, available: Array | float = 1.0
-    ) -> tuple[Array, Array, Curvature]:
-        """A row for each set, and a last one for the budget."""
-        draws, users = own.shape
-        sets = subsets(users)
-        capacities, grams = self.capacities(own)
-        # A set of unserved users would read 0 ≤ 0, which has no interior. Give it a capacity of 1.
-        is_unserved = capacities == 0
-        spare_rates = (capacities + is_unserved).T - rates @ sets.T
-        spare_power = available - own.sum(axis=1)
+    def capacities(self, own: Array) -> SetCapacities:
+        sets = self.sets[0]
+        values, grams = self._tables(own)
+        gradients = np.einsum("skkd->dsk", grams).real * (sets / LN2)
 
-        jacobian = np.zeros((draws, len(sets) + 1, 2 * users))
-        jacobian[:, :-1, :users] = -1.0 * sets
-        jacobian[:, :-1, users:] = np.einsum("skkd->dsk", grams).real * (sets / LN2)
-        jacobian[:, -1, users:] = -1
-
-        def curvature(duals: Array) -> Array:
+        def curvature(multipliers: Array) -> Array:
             both_in_set = sets[:, None] * sets[..., None]
             set_curvatures = squared(grams)
             set_curvatures *= (both_in_set / LN2)[..., None]
-            set_duals = duals[:, :-1].T.copy()  # Contiguous in the draws, as the table is.
-            negative_hessian = np.zeros((draws, 2 * users, 2 * users))
-            negative_hessian[:, users:, users:] = np.einsum(
-                "sjkd,sd->djk", set_curvatures, set_duals
-            )
-            return negative_hessian
+            by_set = multipliers.T.copy()  # Contiguous in the draws, as the table is.
+            return np.asarray(np.einsum("sjkd,sd->djk", set_curvatures, by_set))
 
-        return np.column_stack([spare_rates, spare_power]), jacobian, curvature
+        return SetCapacities(values.T, gradients, curvature)
 
     def fit(self, rates: Array, shares: Array) -> Array:
         """The rates, scaled down together until these shares deliver them."""
-        capacities = self.capacities(shares)[0].T
+        capacities = self._tables(shares)[0].T
         sum_rates = rates @ subsets(rates.shape[1]).T
         asks_nothing = sum_rates == 0
         ratios = capacities / (sum_rates + TINY) + asks_nothing  # Such a set allows a ratio of 1.
         scale: Array = np.minimum(ratios, 1).min(axis=1)
         return rates * scale[:, None]
-
-    def support(self, rates: Array, shares: Array, duals: Array) -> Support:
-        """A plane that bounds the region, from any `duals` ≥ 0, (draws, S + 1), of the rows.
-
-        The sets' rows, weighted by the duals, sum to a concave function that is not negative on the
-        region. Nor is its tangent, which is largest with all power on the user of steepest slope.
-        """
-        prices, spare, power_slopes = self._weighted_rows(rates, shares, duals)
-        return Support(prices, spare + power_slopes.max(axis=1) - dot(power_slopes, shares))
-
-    def support_with_power(self, rates: Array, shares: Array, duals: Array) -> Support:
-        """The same for (r, Σq), whatever that share of the budget is. Its price is negative."""
-        prices, spare, power_slopes = self._weighted_rows(rates, shares, duals)
-        steepest = power_slopes.max(axis=1, keepdims=True)
-        return Support(np.hstack([prices, -steepest]), spare + dot(steepest - power_slopes, shares))
-
-    def _weighted_rows(self, rates: Array, shares: Array, duals: Array) -> tuple[Array, ...]:
-        """Of the sets' weighted rows: minus its slope in r, its value, its slope in q."""
-        users = rates.shape[1]
-        values, jacobian, _ = self.constraint_values(rates, shares)
-        set_duals = duals[:, :-1]
-        gradient = times(jacobian[:, :-1].swapaxes(1, 2), set_duals)
-        return -gradient[:, :users], dot(set_duals, values[:, :-1]), gradient[:, users:]
 
     def most_even(self, shares: Array, weights: Array, floors: Array) -> Array:
         """Of the rates above the floors with the largest Σ w·r for these shares, the least in norm.
@@ -150,7 +114,7 @@ class AllSetsRegion(BudgetedSet):
         weight rise to a common level until some set is tight. Its users stop, and the rest go on.
         """
         sets = subsets(shares.shape[1])
-        capacities, _ = self.capacities(shares)
+        capacities, _ = self._tables(shares)
         draws = np.arange(len(shares))
         rates = np.array(floors.T)  # (K, draws)
         waiting = np.array(weights.T)  # The weights of the users who have not stopped.
@@ -164,6 +128,18 @@ class AllSetsRegion(BudgetedSet):
             rates = np.where(stopping, np.maximum(rates, levels[first_tight, draws]), rates)
             waiting[stopping] = 0
         return rates.T
+
+
+def best_of_all_sets(problem: UplinkProblem, blocks: Array) -> UplinkAnswer:
+    """For `blocks` of one-antenna users, (draws, K, 1, D)."""
+    channels = blocks[:, :, 0]
+    region = AllSetsRegion(channels @ adjoint(channels))
+    answer = problem.relaxed_answer(region, problem.solve(region))
+    shares = answer.covariances[..., 0, 0].real
+    rates = answer.rates
+    if (weighted_sum := problem.weighted_sum()) is not None:  # A whole face may be optimal.
+        rates = region.most_even(shares, weighted_sum.weights, weighted_sum.floors)
+    return problem.with_rates(answer, region.fit(rates, shares))
 
 
 def _filling_levels(rates: Array, rising_in_set: Array, spare: Array) -> Array:

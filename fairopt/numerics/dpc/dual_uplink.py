@@ -1,232 +1,198 @@
-"""A stack of dual uplinks, and the choice between the two ways to solve them.
+"""A stack of dual uplinks: the best point for a goal, and the downlink slots that send it.
 
-The package's docstring states the region and the symbols. Draws with a few one-antenna users are
-*listed*: they get a constraint for every set, and are solved together. The others, and any listed
-draw whose gap stays open, go one at a time to constraint generation.
-
-Rates here are in bit/s/Hz, for all K users. Constraint generation sees only a draw's served users,
-those whose channel is not zero, and works in nats. So does an `UplinkPlan`.
+The package's docstring states the region and the symbols. Rates here are in bit/s/Hz.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.batch import Batch, dot
-from fairopt.numerics.concave import ConcaveProgram, Goal, Support, max_over_box
-from fairopt.numerics.constants import LN2
-from fairopt.numerics.convex_set import WithPower
-from fairopt.numerics.dpc.all_sets import AllSetsRegion, subsets
-from fairopt.numerics.dpc.alpha_fair import alpha_fair_draw
-from fairopt.numerics.dpc.constraint_generation import DrawOptimum, UplinkPlan, fit
-from fairopt.numerics.interior_point import Iterate, maximise
-from fairopt.numerics.linear_algebra import adjoint
+from fairopt.numerics.batch import Batch, dot, pick
+from fairopt.numerics.concave import ConcaveProgram, Goal, max_over_box
+from fairopt.numerics.constants import LN2, TINY
+from fairopt.numerics.dpc.all_sets import best_of_all_sets
+from fairopt.numerics.dpc.duality import downlink_precoders
+from fairopt.numerics.dpc.polymatroid import Face
+from fairopt.numerics.dpc.relaxation import UplinkAnswer, UplinkProblem
+from fairopt.numerics.dpc.reordering import best_by_chains, likely_orders
+from fairopt.numerics.dpc.time_sharing import mix_for
+from fairopt.numerics.dpc.uplink import signals_of
+from fairopt.numerics.linear_algebra import adjoint, squared
+from fairopt.numerics.parallel.water_filling import lone_rates
 from fairopt.numerics.plans import Plan, Plans, Points, no_plans, plans_of
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.projections import row_space
+from fairopt.numerics.tolerances import OPTIMAL_GAP
 
-LISTED_USERS = 7  # Up to here, listing all 2^K - 1 sets is faster than finding those that bind.
+_LISTED_USERS = 5  # Up to here, listing all 2^K - 1 sets is faster than finding those that bind.
 _MAX_LISTED_SNR = 1e7  # Beyond it the updates of rank one lose too many digits.
-_MAX_LISTED_GAP = 1e-9  # Beyond it constraint generation gets a try as well.
+_MAX_LISTED_GAP = 1e-9  # Beyond it the chains get a try as well.
 _BOX_OVER_CEILING = 2
-_CACHE_ENTRIES = 2**17  # Of the table over the sets, for the draws that are solved together.
+_CACHE_ENTRIES = 2**19  # Of the largest array, for the draws that are solved together.
 
 
 @dataclass(eq=False, slots=True)
-class UplinkPowers(Plan):
-    """One-antenna users' shares of the uplink power, (K,). The orders are found when it is sent."""
+class UplinkPlan(Plan):
+    """The time shares of the encoding orders are found from this, when it is sent."""
 
-    shares: Array
+    covariances: Array  # (K, R, R).
+    order: Array  # (K,). The sets that are tight at the rates are in its chain.
 
 
-def plans_of_shares(shares: Array) -> Plans:
-    """An `UplinkPowers` for each row of `shares`, (draws, K)."""
-    return plans_of(map(UplinkPowers, shares))
+def plans_for(answer: UplinkAnswer) -> Plans:
+    return plans_of(map(UplinkPlan, answer.covariances, answer.orders))
 
 
 class StackOptimum(NamedTuple):
     """Each draw's answer. Whether its gap is small enough is for the caller to judge."""
 
     rates: Array  # (draws, K).
-    plans: Plans  # Each an `UplinkPlan` or an `UplinkPowers`, or None if no user has a weight.
+    plans: Plans  # None if no user has a weight.
     gap: Array  # (draws,), relative. It covers the floors too, and is NaN or ∞ after a breakdown.
+
+
+class Downlink(NamedTuple):
+    """A row for each slot."""
+
+    draws: Array
+    shares: Array  # Of its draw's time.
+    orders: Array  # (slots, K).
+    rates: Array  # (slots, K).
+    precoders: Array  # (slots, K, N, R), for a budget of 1.
 
 
 @dataclass
 class DualUplink(Batch):
-    """Channels H_k = amplitude_k · direction_k, scaled so that the budget and the noise are 1."""
+    """Channels in few dimensions, and scaled so that the budget and the noise are 1."""
 
-    directions: Array  # (draws, K, R, N): each user's block has a norm of 1 or 0.
-    amplitudes: Array  # (draws, K): the root of the SNR with the whole budget.
-    tolerance: float  # A direction's singular values up to this count as zero.
+    blocks: Array  # (draws, K, R, D). A user's rows are orthogonal, the strongest first.
+    basis: Array  # (draws, N, D): a precoder V for the blocks is basis @ V on the true antennas.
 
-    def can_list_all_sets(self) -> Array:
-        """A mask, (draws,), of the draws that `solve_listed` can take."""
-        _, users, rx, _ = self.directions.shape
-        has_few_sets = rx == 1 and users <= LISTED_USERS
-        largest_snr = self.amplitudes.max(axis=1) ** 2
-        listed: Array = has_few_sets & (largest_snr <= _MAX_LISTED_SNR)
-        return listed
+    @classmethod
+    def of(cls, directions: Array, amplitudes: Array, tolerance: float) -> "DualUplink":
+        """From channels H_k = amplitude_k · direction_k, with `directions` of (draws, K, rx, N).
 
-    def solve_listed(self, goal: Goal) -> tuple[Iterate, Support]:
-        """Maximise a smooth `goal` on a stack whose draws are all listed.
-
-        The iterate's `own` holds the shares of power, and its `x` starts with K rates that those
-        shares deliver. The plane bounds the region near those rates, and so gives the gap.
+        Each direction has a norm of 1 or 0, and its singular values up to `tolerance` count as 0.
         """
-        region = self._all_sets()
-        users = self.amplitudes.shape[1]
-        lone_rates = np.log1p(self.amplitudes**2) / LN2
-        found = maximise(goal.program(lone_rates), region)
+        singular_values, rows = row_space(directions, tolerance)
+        draws, users, rx, antennas = rows.shape
+        basis = np.broadcast_to(np.eye(antennas), (draws, antennas, antennas))
+        if users * rx < antennas:
+            basis, _ = np.linalg.qr(adjoint(rows.reshape(draws, -1, antennas)))
+            rows = rows @ basis[:, None]
+        return cls((singular_values * amplitudes[..., None])[..., None] * rows, basis)
 
-        shares = self._within_budget(found.own)
-        rates = goal.trimmed(found.x[:, :users])
-        if isinstance(goal, PowerMean) and goal.alpha == 0:  # A whole face may be optimal.
-            rates = region.most_even(shares, goal.weights, goal.floors)
-        rates = region.fit(rates, shares)
+    def stream_snr(self) -> Array:
+        """Of each user's own streams with the whole budget, (draws, K, R), strongest first."""
+        return np.asarray(squared(self.blocks).sum(axis=3))
 
-        found.own = shares
-        found.x[:, :users] = rates
-        return found, region.support(rates, shares, found.region_multipliers)
+    def lone_rates(self) -> Array:
+        return lone_rates(self.stream_snr().T).T / LN2
 
-    def solve_listed_with_power(
-        self, program: ConcaveProgram, budgets: Array
-    ) -> tuple[Iterate, Support]:
-        """As `solve_listed`, where x has the power after the rates, in the unit of `budgets`."""
-        region = self._all_sets()
-        users = self.amplitudes.shape[1]
-        found = maximise(program, WithPower(region, budgets))
-        found.own = self._within_budget(found.own)
-        rates = region.fit(found.x[:, :users], found.own)
-        found.x[:, :users] = rates
-        found.x[:, users] = found.own.sum(axis=1) * budgets
-        support = region.support_with_power(rates, found.own, found.region_multipliers)
-        support.prices[:, users] /= budgets
-        return found, support
+    def solve(
+        self, goal: Goal, budgets: Array | None = None, near: Plans | None = None
+    ) -> UplinkAnswer:
+        """Maximise a smooth `goal`. If `budgets` are given it has the power, in their unit.
 
-    def best_listed_with_power(self, prices: Array, budgets: Array) -> Points:
+        `near` has the plans of similar problems on the same channels, whose orders are tried first.
+        """
+        near = no_plans(len(self.blocks)) if near is None else near
+        _, users, rx, _ = self.blocks.shape
+        has_few_sets = rx == 1 and users <= _LISTED_USERS
+        is_listed = has_few_sets & (self.stream_snr().max(axis=(1, 2)) <= _MAX_LISTED_SNR)
+        # Unserved users give 0 / 0 in terms that are masked out. Newton steps may overflow as a
+        # slack or a rate goes to zero, which shows as a gap that is NaN or large.
+        with np.errstate(all="ignore"):
+            problem = UplinkProblem(goal, goal.program(self.lone_rates()), budgets)
+            if not is_listed.any():
+                return _by_chains(problem, self.blocks, near)
+            answer = best_of_all_sets(problem, self.blocks)
+            answer.gap[~is_listed] = np.inf
+            unsettled = np.flatnonzero(~(answer.gap <= _MAX_LISTED_GAP))
+            if len(unsettled):
+                other = _by_chains(problem[unsettled], self.blocks[unsettled], near[unsettled])
+                listed_gap = answer.gap[unsettled]
+                is_better = (other.gap < listed_gap) | ~np.isfinite(listed_gap)
+                answer[unsettled[is_better]] = other[is_better]
+        return answer
+
+    def alpha_fair(self, goal: PowerMean, near: Plans | None = None) -> StackOptimum:
+        """The weights are zero for unserved users, and the floors must be within reach."""
+        draws, users = goal.floors.shape
+        goal = PowerMean(goal.alpha, np.broadcast_to(goal.weights, (draws, users)), goal.floors)
+        best = StackOptimum(np.zeros((draws, users)), no_plans(draws), np.zeros(draws))
+        weighted = np.flatnonzero(goal.weights.any(axis=1))
+        size = self.draws_at_once()
+        for start in range(0, len(weighted), size):
+            chunk = weighted[start : start + size]
+            answer = self[chunk].solve(goal[chunk], near=pick(near, chunk))
+            best.rates[chunk] = answer.rates
+            best.plans[chunk] = plans_for(answer)
+            best.gap[chunk] = answer.gap
+
+        cornered = np.flatnonzero(~(best.gap <= OPTIMAL_GAP) & goal.floors.any(axis=1))
+        if len(cornered):
+            boundary = _boundary_along(self[cornered], goal.floors[cornered])
+            is_on_boundary = boundary.gap <= OPTIMAL_GAP
+            for whole, part in zip(best, boundary, strict=True):
+                whole[cornered[is_on_boundary]] = part[is_on_boundary]
+        return best
+
+    def draws_at_once(self) -> int:
+        _, users, rx, _ = self.blocks.shape
+        return int(1 + _CACHE_ENTRIES // (users * (rx**2 + 2)) ** 2)
+
+    def best_with_power(self, prices: Array, budgets: Array) -> Points:
         """The (r, p) of the largest prices · (r, p), where the last price is negative.
 
         A unit of power is worth the most at silence, so one slope says whether to send at all.
         """
         points = Points.unplanned(np.zeros(prices.shape), np.zeros(len(prices)))
-        steepest = (prices[:, :-1] * self.amplitudes**2).max(axis=1) / LN2
+        steepest = (prices[:, :-1] * self.stream_snr()[..., 0]).max(axis=1) / LN2
         sending = np.flatnonzero(steepest > -prices[:, -1] * budgets)
         if not len(sending):
             return points
         prices, budgets, uplink = prices[sending], budgets[sending], self[sending]
-        lone_rates = np.log1p(uplink.amplitudes**2) / LN2
-        upper = np.column_stack([_BOX_OVER_CEILING * lone_rates * (prices[:, :-1] > 0), budgets])
-        program = ConcaveProgram.linear(prices, np.zeros(upper.shape), upper)
-        with np.errstate(all="ignore"):  # A breakdown shows in the bound.
-            found, support = uplink.solve_listed_with_power(program, budgets)
-        unexplained = max_over_box(prices - support.prices, found.x, upper - found.x)
-        bound = dot(prices, found.x) + support.spare + unexplained
-        points[sending] = Points(found.x, bound, plans_of_shares(found.own))
+        most_rates = _BOX_OVER_CEILING * uplink.lone_rates() * (prices[:, :-1] > 0)
+        upper = np.column_stack([most_rates, budgets])
+        answer = uplink.solve(ConcaveProgram.linear(prices, np.zeros(upper.shape), upper), budgets)
+        unexplained = max_over_box(prices - answer.prices, answer.x, upper - answer.x)
+        bound = dot(prices, answer.x) + answer.spare + unexplained
+        points[sending] = Points(answer.x, bound, plans_for(answer))
         return points
 
-    def _all_sets(self) -> AllSetsRegion:
-        channels = self.directions[:, :, 0] * self.amplitudes[..., None]
-        return AllSetsRegion(channels @ adjoint(channels))
+    def downlink(self, rates: Array, plans: list[UplinkPlan]) -> Downlink:
+        """Slots with these mean rates, which the plans must reach. Each has one order."""
+        covariances = np.array([plan.covariances for plan in plans])
+        orders = np.array([plan.order for plan in plans])
+        nats = rates * LN2
+        mix = mix_for(Face.tight_at(signals_of(self.blocks, covariances), orders, nats), nats)
 
-    def _within_budget(self, shares: Array) -> Array:
-        """The method meets its constraints only in the limit."""
-        shares = shares * (self.amplitudes > 0)
-        return np.asarray(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1))
+        # The mix of corners may give a user more than its rate. Each corner gives up that share.
+        draws, places = np.nonzero(mix.shares)
+        slot_nats = mix.corners[draws, places] * (nats / np.maximum(mix.point, TINY))[draws]
+        slot_orders = mix.orders[draws, places]
+        beams = downlink_precoders(self.blocks[draws], covariances[draws], slot_orders, slot_nats)
+        precoders = self.basis[draws, None] @ beams
+        return Downlink(draws, mix.shares[draws, places], slot_orders, slot_nats / LN2, precoders)
 
-    def alpha_fair(self, goal: PowerMean, near: Plans | None = None) -> StackOptimum:
-        """Each draw's α-fair rates.
 
-        Parameters
-        ----------
-        goal
-            Its weights are (draws, K) or (1, K), and zero for unserved users. Its floors are
-            (draws, K), in bit/s/Hz, and must be within reach.
-        near : (draws,)
-            The plans of similar problems on the same channels, to start from.
-        """
-        draws, users = self.amplitudes.shape
-        goal = PowerMean(goal.alpha, np.broadcast_to(goal.weights, (draws, users)), goal.floors)
-        has_weight = goal.weights.any(axis=1)
-        gap = np.where(has_weight, np.inf, 0.0)
-        best = StackOptimum(np.zeros((draws, users)), no_plans(draws), gap)
-        # Unserved users give 0 / 0 in terms that are masked out. Newton steps may overflow as a
-        # slack or a rate goes to zero, which shows as a gap that is NaN or large.
-        with np.errstate(all="ignore"):
-            if draws > 1:  # A lone draw would not earn back the overhead of the stacked route.
-                self._fill_listed(best, goal, np.flatnonzero(self.can_list_all_sets() & has_weight))
-            is_settled = best.gap <= _MAX_LISTED_GAP
-            self._fill_generated(best, goal, np.flatnonzero(~is_settled), near)
-        return best
+def _boundary_along(uplink: DualUplink, floors: Array) -> StackOptimum:
+    """The furthest rates in the direction of the floors, with their distance as the gap.
 
-    def _fill_listed(self, best: StackOptimum, goal: PowerMean, draws: Array) -> None:
-        """Write these draws' answers into `best`, in chunks whose tables stay in the cache."""
-        users = self.amplitudes.shape[1]
-        chunk_size = 1 + _CACHE_ENTRIES // (2**users * users**2)
-        for first in range(0, len(draws), chunk_size):
-            chunk = draws[first : first + chunk_size]
-            chunk_goal = goal[chunk]
-            found, support = self[chunk].solve_listed(chunk_goal)
-            gap = chunk_goal.gap(found.x, support)
-            best.rates[chunk] = found.x[:, :users]
-            best.plans[chunk] = plans_of_shares(found.own)
-            best.gap[chunk] = np.maximum(gap, chunk_goal.violation(found.x))
+    Floors on the region's boundary leave an interior-point method no interior to search. This
+    point is then taken as the only one that is feasible.
+    """
+    furthest = uplink.alpha_fair(PowerMean(np.inf, floors, np.zeros(floors.shape)))
+    distance = np.abs(furthest.rates.sum(axis=1) / floors.sum(axis=1) - 1)
+    return furthest._replace(gap=distance + furthest.gap)
 
-    def _fill_generated(
-        self, best: StackOptimum, goal: PowerMean, draws: Array, near: Plans | None
-    ) -> None:
-        """Write these draws' answers into `best`, unless it holds a gap that is no larger."""
-        for draw in draws.tolist():
-            found = self._generated(draw, goal, None if near is None else near[draw])
-            has_broken_down = np.isnan(found.gap) and np.isfinite(best.gap[draw])
-            if best.gap[draw] <= found.gap or has_broken_down:
-                continue
-            best.rates[draw] = found.rates
-            best.plans[draw] = found.plan
-            best.gap[draw] = found.gap
 
-    def _generated(self, draw: int, goal: PowerMean, near: Plan | None) -> DrawOptimum:
-        """One draw by constraint generation, with its rates for all users and in bit/s/Hz."""
-        served = self.amplitudes[draw] > 0
-        blocks, _ = self.reduced_channel(draw)
-        weights = goal.weights[draw, served]
-        floors = goal.floors[draw, served] * LN2
-        start = near if isinstance(near, UplinkPlan) else None
-        found = alpha_fair_draw(blocks, goal.alpha, weights / weights.max(), floors, start)
-        rates = np.zeros(len(served))
-        rates[served] = found.rates / LN2
-        return replace(found, rates=rates)
-
-    def reduced_channel(self, draw: int) -> tuple[Array, Array]:
-        """One draw's served users in few dimensions: their blocks, (K, R, D), and a basis, (N, D).
-
-        Each user's antennas are rotated onto its singular vectors, and R is cut to the largest
-        rank. The orthonormal basis spans all their rows, so a precoder V for the blocks is
-        basis @ V on the true antennas.
-        """
-        served = self.amplitudes[draw] > 0
-        singular_values, rows = row_space(self.directions[draw, served], self.tolerance)
-        rank = np.count_nonzero(singular_values.any(axis=0))
-        gains = singular_values * self.amplitudes[draw, served, None]
-        blocks = (gains[..., None] * rows)[:, :rank]
-        all_rows = rows[:, :rank].reshape(-1, rows.shape[-1])
-        basis, _ = np.linalg.qr(adjoint(all_rows))
-        return blocks @ basis, basis
-
-    def plan_with_orders(self, draw: int, rates: Array, plan: Plan | None) -> UplinkPlan:
-        """One draw's plan with the encoding orders that reach `rates`, (K,) in bit/s/Hz.
-
-        `plan` is an `UplinkPlan`, which has them already, or an `UplinkPowers`.
-        """
+def _by_chains(problem: UplinkProblem, blocks: Array, near: Plans) -> UplinkAnswer:
+    orders = likely_orders(problem, blocks)
+    for draw, plan in enumerate(near):
         if isinstance(plan, UplinkPlan):
-            return plan
-        if not isinstance(plan, UplinkPowers):
-            raise TypeError(f"a dual uplink cannot send a plan of type {type(plan).__name__}")
-        served = self.amplitudes[draw] > 0
-        blocks, _ = self.reduced_channel(draw)
-        covariances = plan.shares[served, None, None].astype(complex)
-        nats = rates[served] * LN2
-        _, completed = fit(blocks, covariances, nats, subsets(len(nats)), binding=True)
-        return completed
+            orders[draw] = plan.order
+    return best_by_chains(problem, blocks, orders)

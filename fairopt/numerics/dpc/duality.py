@@ -24,8 +24,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics import trace
-from fairopt.numerics.dpc.uplink import square_root
-from fairopt.numerics.linear_algebra import adjoint, gram_factor
+from fairopt.numerics.linear_algebra import adjoint, gram_factor, square_root
 
 _MAX_BACK_OFF_STEPS = 50
 _NEGLIGIBLE_STEP = 1e-14  # In the log of the power.
@@ -45,22 +44,22 @@ def downlink_precoders(blocks: Array, covariances: Array, orders: Array, rates: 
 
     Parameters
     ----------
-    blocks : (K, R, D)
+    blocks : (slots, K, R, D)
         The channels, at a budget and a noise of 1. The precoders are for that budget.
-    covariances : (K, R, R)
+    covariances : (slots, K, R, R)
         Of the uplink.
     orders : (slots, K)
         The users of each slot, from the first that is encoded to the last.
     rates : (slots, K)
         In nats, indexed by user. They must not exceed the covariances' corner for that order.
     """
-    users, rx, dimensions = blocks.shape
+    _, users, rx, dimensions = blocks.shape
     slots = np.arange(len(orders))
     precoders = np.zeros((len(orders), users, dimensions, rx), dtype=complex)
     noise = np.broadcast_to(np.eye(rx), (len(orders), rx, rx))
     for stage in reversed(_uplink_stages(blocks, covariances, orders, rates)):
         # Only the later users have precoders so far.
-        interference = adjoint(blocks[stage.user][:, None] @ precoders)
+        interference = adjoint(blocks[slots, stage.user][:, None] @ precoders)
         downlink_factor = gram_factor(interference.reshape(len(orders), -1, rx), noise)  # B
         whitened = adjoint(stage.channel) @ np.linalg.inv(downlink_factor)
         left, _, right = np.linalg.svd(whitened, full_matrices=False)
@@ -82,11 +81,12 @@ def _uplink_stages(
     stages = []
     for user in orders.T:
         whitener = np.linalg.inv(uplink_factor)
-        channel = blocks[user] @ whitener
-        sinr = np.linalg.svd(adjoint(full_factors[user]) @ channel, compute_uv=False) ** 2
-        factor = full_factors[user] * np.sqrt(_back_off(sinr, rates[slots, user]))[:, None, None]
+        block, full_factor = blocks[slots, user], full_factors[slots, user]
+        channel = block @ whitener
+        sinr = np.linalg.svd(adjoint(full_factor) @ channel, compute_uv=False) ** 2
+        factor = full_factor * np.sqrt(_back_off(sinr, rates[slots, user]))[:, None, None]
         stages.append(_UplinkStage(user, whitener, channel, factor))
-        uplink_factor = gram_factor(adjoint(factor) @ blocks[user], uplink_factor)
+        uplink_factor = gram_factor(adjoint(factor) @ block, uplink_factor)
     return stages
 
 

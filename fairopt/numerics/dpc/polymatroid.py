@@ -1,26 +1,29 @@
-"""Time sharing between encoding orders, for fixed uplink covariances.
+"""The rates that fixed uplink covariances deliver, on a whole stack.
 
-The rates that fixed covariances deliver form a polymatroid, in which f(S) is the capacity of the
-set S and each corner is an encoding order. See Tse and Hanly, "Multiaccess Fading Channels, Part I:
-Polymatroid Structure, Optimal Resource Allocation and Throughput Capacities" (1998), and
-nearest_base.py for the terms. Two questions are answered here, from the corners alone:
-
-- Which time shares reach given rates, or else which sets do the rates violate?
-- Of the points that maximise a weighted sum, which is the most even?
+They form a polymatroid, {r ≥ 0 : Σ_{k in S} r_k ≤ capacity_S for every set S}. Its *bases* are the
+points whose sum is the capacity of all users. They form a polytope with a *corner* for each order,
+in which each user gets what it adds to the capacity of those before it. See Tse and Hanly,
+"Multiaccess Fading Channels, Part I: Polymatroid Structure, Optimal Resource Allocation and
+Throughput Capacities" (1998).
 
 A set is *tight* if its rates sum to its capacity. Its users then come first in every order that
-helps to reach those rates. So a chain of nested tight sets cuts the users into *layers*, and each
-layer is a smaller polymatroid of its own. `layers` is a list of arrays of users, earliest first.
+helps to reach those rates. So a chain of nested tight sets cuts the users into *layers*, and the
+orders that keep the layers in turn span a *face* of the polytope.
 
-Rates are (K,), in any one unit. Sets are the boolean rows of an (S, K) array.
+    signals  (draws, K, R, D)  L_k† H_k, for the covariances Q_k = L_k L_k†.
+    orders   (draws, K)        The users, from the first that is encoded to the last.
+    layers   (draws, K)        For each user, a number that rises from one layer to the next.
+
+Rates are (draws, K), indexed by user, and in nats.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from fairopt.arguments import Array
-from fairopt.numerics.constants import TINY
-from fairopt.numerics.dpc.nearest_base import CornerMix, CornerOracle, nearest_base
-from fairopt.numerics.parallel.water_filling import pour
+from fairopt.numerics.batch import Batch
+from fairopt.numerics.linear_algebra import squared
 
 TIGHT = 1e-9
 """The relative slack up to which a set counts as tight."""
@@ -28,113 +31,72 @@ TIGHT = 1e-9
 EQUAL_WEIGHTS = 1e-12
 """The relative difference up to which two users' weights count as a tie."""
 
-_MIN_SCALE = 1e-6  # Of the largest rate. Errors are relative to each user's rate, down to this.
-_EQUAL_SURPLUS = 1e-9  # Users whose relative surpluses differ by less are not told apart.
-_VIOLATED = 1e-10  # Of a set's sum of rates.
-_BELOW_EVEN_SPLIT = 1e-12  # Of a layer's capacity.
 
+def log_pivots(triangle: Array, column_power: Array) -> Array:
+    """log |T_jj|², where T†T = I + B†B. The first j of them sum to log det for B's first j columns.
 
-def prefix_sets(order: Array) -> Array:
-    """The sets, (K, K), of the first 1, 2, …, K users of an order."""
-    positions = np.argsort(order)
-    sets: Array = positions <= np.arange(len(order))[:, None]
-    return sets
-
-
-def split_into_layers(corner: CornerOracle, order: Array, rates: Array) -> list[Array]:
-    """Cut an order after each prefix that is tight or violated at these rates."""
-    prefix_slack = np.cumsum(corner(order)[order] - rates[order])[:-1]
-    next_rates = rates[order][1:]  # The next user loses that slack if the order is cut here.
-    is_tight = prefix_slack <= TIGHT * next_rates
-    return np.split(order, 1 + np.flatnonzero(is_tight))
-
-
-def reach_or_separate(
-    corner: CornerOracle, rates: Array, layers: list[Array]
-) -> tuple[CornerMix, Array]:
-    """The base nearest to `rates`, which is at least `rates` if any is, and the sets they violate.
-
-    The most violated sets are level sets of the nearest base's surplus over the rates. So only
-    the prefixes of one order need a test, that of rising surplus within each layer.
+    `column_power` holds the squared norms of B's columns. A weak column has a pivot near 1, whose
+    log would lose a tiny rate's digits. It is rebuilt as 1 + column_power_j - Σ_{i<j} |T_ij|².
     """
-    scale = np.maximum(rates, _MIN_SCALE * rates.max() + TINY)
-    layer_mixes = [
-        nearest_base(_layer_oracle(corner, layers, index), rates[layer], scale[layer])
-        for index, layer in enumerate(layers)
-    ]
-    mix = _join(layers, layer_mixes)
-
-    surplus = (mix.point - rates) / scale
-    order = np.concatenate([layer[np.argsort(surplus[layer], kind="stable")] for layer in layers])
-    is_level_set = np.append(np.abs(np.diff(surplus[order])) > _EQUAL_SURPLUS, True)
-    capacities = np.cumsum(corner(order)[order])
-    is_violated = capacities < np.cumsum(rates[order]) * (1 - _VIOLATED)
-    return mix, prefix_sets(order)[is_level_set & is_violated]
+    squares = squared(triangle)
+    size = squares.shape[-1]
+    above_diagonal = np.einsum("...ij,ji->...j", squares, np.tri(size, k=-1))
+    if_weak = np.log1p(np.maximum(column_power - above_diagonal, 0))
+    if_strong = np.log(np.diagonal(squares, axis1=-2, axis2=-1))
+    return np.asarray(np.where(column_power < 1, if_weak, if_strong))
 
 
-def most_even(
-    corner: CornerOracle, weights: Array, floors: Array, layers: list[Array]
-) -> tuple[CornerMix, Array]:
-    """Of the points above `floors` that maximise Σ w·r, the one of least norm; and its tight sets.
-
-    Split a layer's capacity as if no smaller set bound it. If that cannot be reached, the users who
-    fall short form a tight set, so they become a layer of their own, and both parts are tried
-    again. This is the decomposition algorithm of Fujishige, "Lexicographically Optimal Base of a
-    Polymatroid with Respect to a Weight Vector" (1980).
-    """
-    layers = list(layers)
-    layer_mixes: list[CornerMix] = []
-    while len(layer_mixes) < len(layers):
-        index = len(layer_mixes)
-        layer = layers[index]
-        layer_corner = _layer_oracle(corner, layers, index)
-        capacity = layer_corner(np.arange(len(layer))).sum() + TINY
-        target = _even_split(capacity, weights[layer], floors[layer])
-        mix = nearest_base(layer_corner, target, np.full(len(layer), capacity))
-        falls_short = mix.point < target - _BELOW_EVEN_SPLIT * capacity
-        if falls_short.any() and not falls_short.all():
-            layers[index : index + 1] = [layer[falls_short], layer[~falls_short]]
-        else:
-            layer_mixes.append(mix)
-    layer_ends = np.cumsum([len(layer) for layer in layers]) - 1
-    return _join(layers, layer_mixes), prefix_sets(np.concatenate(layers))[layer_ends]
-
-
-def _even_split(capacity: float, weights: Array, floors: Array) -> Array:
-    """The floors, scaled down if they do not fit, and the rest water-filled over the top weight."""
-    rates: Array = floors * capacity / max(floors.sum(), capacity)
-    has_top_weight = weights >= weights.max() * (1 - EQUAL_WEIGHTS)
-    spare = np.maximum(capacity - rates.sum(), 0)
-    increases, _ = pour(np.where(has_top_weight, rates, np.inf), np.ones(len(rates)), spare)
-    rates += increases
+def corners(signals: Array, orders: Array) -> Array:
+    """Each order's corner, from a QR factorisation of [B; I]. B†B would lose digits at high SNR."""
+    draws, users, rx, dimensions = signals.shape
+    streams = users * rx
+    in_order = np.arange(draws)[:, None], orders
+    stacked = np.zeros((draws, streams, dimensions + streams), dtype=complex)
+    stacked[..., :dimensions] = signals[in_order].reshape(draws, streams, dimensions)
+    power = np.vecdot(stacked, stacked).real
+    stacked[..., dimensions:] = np.eye(streams)
+    transposed, _ = np.linalg.qr(stacked.mT, mode="raw")  # Only its triangle is read.
+    stream_rates = log_pivots(transposed[..., :streams].mT, power)
+    rates = np.empty((draws, users))
+    rates[in_order] = stream_rates.reshape(draws, users, rx).sum(axis=2)
     return rates
 
 
-def _layer_oracle(corner: CornerOracle, layers: list[Array], index: int) -> CornerOracle:
-    """The corners of one layer, after the earlier layers. Its users are numbered from 0."""
-    earlier = layers[:index]
-    layer = layers[index]
-    later = layers[index + 1 :]
+@dataclass
+class Face(Batch):
+    signals: Array
+    layers: Array
 
-    def layer_corner(order: Array) -> Array:
-        rates: Array = corner(np.concatenate([*earlier, layer[order], *later]))[layer]
-        return rates
+    @classmethod
+    def tight_at(cls, signals: Array, orders: Array, rates: Array) -> "Face":
+        """Cut each order after every prefix that is tight or violated at these rates."""
+        in_order = np.arange(len(orders))[:, None], orders
+        slack = (corners(signals, orders) - rates)[in_order].cumsum(axis=1)[:, :-1]
+        next_rates = rates[in_order][:, 1:]  # The next user loses that slack if the cut is made.
+        return cls(signals, layers_of(orders, slack <= TIGHT * next_rates))
 
-    return layer_corner
+    def order_by(self, keys: Array) -> Array:
+        """The order that keeps the layers, and takes each one's users by rising key."""
+        return np.lexsort((keys, self.layers))
+
+    def same_layer(self) -> Array:
+        """(draws, K, K): whether two users are in one layer."""
+        return np.asarray(self.layers[:, None] == self.layers[..., None])
+
+    def totals(self, values: Array) -> Array:
+        """For each user, the sum of `values`, (draws, K), over its layer."""
+        return np.asarray(np.einsum("djk,dk->dj", self.same_layer(), values))
+
+    def refined(self, keys: Array) -> "Face":
+        """With each layer cut up by its users' `keys`, the least first."""
+        orders = self.order_by(keys)
+        in_order = np.arange(len(orders))[:, None], orders
+        is_cut = (np.diff(self.layers[in_order]) != 0) | (np.diff(keys[in_order]) != 0)
+        return Face(self.signals, layers_of(orders, is_cut))
 
 
-def _join(layers: list[Array], layer_mixes: list[CornerMix]) -> CornerMix:
-    """Run the layers' schedules side by side, with a new slot whenever any of them switches order.
-
-    A layer's rates do not depend on the order within another, so each keeps its mean rates.
-    """
-    switch_times = [np.cumsum(mix.shares)[:-1] for mix in layer_mixes]
-    slot_edges = np.unique(np.clip(np.concatenate([[0, 1], *switch_times]), 0, 1))
-    slot_starts = slot_edges[:-1]
-    corners = np.empty((len(slot_starts), sum(map(len, layers))))
-    orders = []
-    for layer, mix, switches in zip(layers, layer_mixes, switch_times, strict=True):
-        running = np.searchsorted(switches, slot_starts, side="right")
-        corners[:, layer] = mix.corners[running]
-        orders.append(layer[mix.orders[running]])
-    return CornerMix(np.hstack(orders), corners, np.diff(slot_edges))
+def layers_of(orders: Array, is_cut: Array) -> Array:
+    """From whether each order is cut after each of its first K - 1 users."""
+    layers = np.zeros(orders.shape, dtype=int)
+    np.put_along_axis(layers, orders[:, 1:], is_cut.cumsum(axis=1), axis=1)
+    return layers

@@ -3,7 +3,7 @@
     Σ_{k in S} r_k ≤ log det(I + Σ_{k in S} H_k† Q_k H_k)  for each set S,   Σ tr Q_k ≤ 1,   Q_k ⪰ 0
 
 A model lists only some of the 2^K - 1 sets. Reading its answer finds the sets that the rates
-violate, and the next model has those too (see `numerics.dpc.constraint_generation`).
+violate, and the next model has those too (see `numerics.dpc.cuts`).
 
     blocks       (K, R, D)  H: the served users' channels, at a budget and a noise of 1.
     covariances  (K, R, R)  Q: Hermitian. With one antenna a user, they are plain powers.
@@ -17,6 +17,7 @@ and its rewrite of `harmonic_mean` is not concave.
 """
 
 from abc import abstractmethod
+from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
@@ -25,12 +26,12 @@ from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.numerics.constants import LN2
 from fairopt.numerics.decomposition.columns import Oracle
-from fairopt.numerics.dpc import constraint_generation, uplink
+from fairopt.numerics.dpc import cuts, uplink
 from fairopt.numerics.dpc.all_sets import subsets
-from fairopt.numerics.dpc.constraint_generation import UplinkPlan
-from fairopt.numerics.dpc.dual_uplink import DualUplink
+from fairopt.numerics.dpc.dual_uplink import DualUplink, UplinkPlan
 from fairopt.numerics.plans import Point
 from fairopt.numerics.power_mean import PowerMean
+from fairopt.numerics.semidefinite import pack, unpack
 from fairopt.regions.conic.base import ConicModels, Model
 
 MAX_LISTED_USERS = 8  # The whole SDP has 2^K - 1 log_det constraints.
@@ -39,19 +40,25 @@ _RANK_TOLERANCE = 1e-14  # Singular values and eigenvalues below this share of t
 _MAX_FALL = 4  # The quadratic model is poor once signal plus noise falls by more than this factor.
 
 
+@dataclass(eq=False, slots=True)
+class _PlanWithSets(UplinkPlan):
+    sets: Array  # Of the served users, for the next model.
+
+
 class UplinkModels(ConicModels):
-    """The plan of each of its points is an `UplinkPlan`, which has the sets for the next model."""
+    """The plan of each of its points has the sets for the next model."""
 
     def __init__(self, region: Oracle, dual: DualUplink) -> None:
         super().__init__(region)
         self.dual = dual
-        self.blocks, _ = dual.reduced_channel(0)
+        self.blocks = dual.blocks[0, self.served]
 
     def model(self, units: Array, around: Point, exact: bool) -> Model:
         plan = _uplink_plan(around)
         if exact:
             return ExactUplink(self.blocks, self.served, units, plan.sets)
-        return QuadraticUplink(self.blocks, self.served, units, plan.sets, plan.covariances)
+        covariances = plan.covariances[self.served]
+        return QuadraticUplink(self.blocks, self.served, units, plan.sets, covariances)
 
     def whole(self, units: Array) -> Model:
         users = len(units)
@@ -72,7 +79,15 @@ class UplinkModels(ConicModels):
             weights = self.served[None].astype(float)
             fair = self.dual.alpha_fair(PowerMean(1, weights, np.zeros_like(weights)))
             near = Point(fair.rates[0], fair.plans[0])
-        return Point(near.rates, self.dual.plan_with_orders(0, near.rates, near.plan))
+        plan, served = near.plan, self.served
+        assert isinstance(plan, UplinkPlan)
+        if isinstance(plan, _PlanWithSets):
+            return near
+        places = np.cumsum(served) - 1  # Among the served users.
+        order = places[plan.order[served[plan.order]]]
+        nats = near.rates[served] * LN2
+        sets = cuts.tight_sets(self.blocks, plan.covariances[served], nats, order)
+        return Point(near.rates, _PlanWithSets(plan.covariances, plan.order, sets))
 
     def support(self, prices: Array, floors: Array) -> tuple[float, Array]:
         weighted_sum = PowerMean(0, (prices * self.served)[None], floors[None])
@@ -84,17 +99,17 @@ class UplinkModels(ConicModels):
     def even_out(self, point: Point, weights: Array, floors: Array) -> Point:
         served = self.served
         plan = _uplink_plan(point)
-        nats, even_plan = constraint_generation.even_out(
-            self.blocks, plan.covariances, weights[served], floors[served] * LN2, plan.sets
+        even = cuts.even_out(
+            self.blocks, plan.covariances[served], weights[served], floors[served] * LN2, plan.sets
         )
-        return Point(_in_bits_for_all(nats, served), even_plan)
+        return _for_all_users(even, served)
 
 
 class _UplinkModel(Model):
     """What both forms share: all but the capacities.
 
     The variable `packed` has each covariance over its entry of `covariance_units`, in the real
-    coordinates of `uplink.pack`.
+    coordinates of `semidefinite.pack`.
     """
 
     def __init__(self, blocks: Array, served: Array, units: Array, sets: Array) -> None:
@@ -130,18 +145,16 @@ class _UplinkModel(Model):
         set_units = self.sets @ self.units
         set_rates = (self.sets * self.units / set_units[:, None]) @ reach
         within_capacities = set_rates <= self.capacities(set_units)
-        trace_row = uplink.pack(self.covariance_units[:, None, None] * np.eye(self.rx))
+        trace_row = pack(self.covariance_units[:, None, None] * np.eye(self.rx)).ravel()
         within_budget = trace_row @ self.packed <= self.available
         semidefinite = self.at_least(np.ones(self.users), np.zeros((self.users, self.rx, self.rx)))
         return reach, [within_capacities, within_budget, *semidefinite]
 
     def read(self, rates: Array) -> Point:
-        scaled_covariances = uplink.unpack(self.packed.value, self.rx)
+        scaled_covariances = unpack(np.reshape(self.packed.value, (self.users, -1)))
         covariances = scaled_covariances * self.covariance_units[:, None, None]
-        nats, plan = constraint_generation.fit(
-            self.blocks, covariances, rates[self.served] * LN2, self.sets
-        )
-        return Point(_in_bits_for_all(nats, self.served), plan)
+        fitted = cuts.fit(self.blocks, covariances, rates[self.served] * LN2, self.sets)
+        return _for_all_users(fitted, self.served)
 
     def was_incomplete(self, point: Point) -> bool:
         return len(_uplink_plan(point).sets) > len(self.sets)
@@ -204,7 +217,7 @@ class QuadraticUplink(_UplinkModel):
 
     def capacities(self, set_units: Array) -> cp.Expression:
         entry_units = np.repeat(self.covariance_units, self.rx**2)
-        step = self.packed - uplink.pack(self.around) / entry_units
+        step = self.packed - pack(self.around).ravel() / entry_units
         expansion = uplink.Capacities(self.blocks, self.around, self.sets)
         second_order = []
         for one_set in np.diag(1 / (2 * set_units)):  # It picks a set, and has Taylor's ½.
@@ -226,16 +239,19 @@ class QuadraticUplink(_UplinkModel):
         return self.at_least(self.covariance_units / sizes, lower / sizes[:, None, None])
 
 
-def _uplink_plan(point: Point) -> UplinkPlan:
-    assert isinstance(point.plan, UplinkPlan)
+def _uplink_plan(point: Point) -> _PlanWithSets:
+    assert isinstance(point.plan, _PlanWithSets)
     return point.plan
 
 
-def _in_bits_for_all(nats: Array, served: Array) -> Array:
-    """All K rates in bit/s/Hz, from those of the served users in nats."""
+def _for_all_users(fitted: cuts.Fitted, served: Array) -> Point:
+    """All K users' point in bit/s/Hz, from that of the served users in nats."""
     rates = np.zeros(len(served))
-    rates[served] = nats / LN2
-    return rates
+    rates[served] = fitted.rates / LN2
+    covariances = np.zeros((len(served), *fitted.covariances.shape[1:]), dtype=complex)
+    covariances[served] = fitted.covariances
+    order = np.concatenate([np.flatnonzero(served)[fitted.order], np.flatnonzero(~served)])
+    return Point(rates, _PlanWithSets(covariances, order, fitted.sets))
 
 
 def _as_real(matrix: Array) -> Array:
