@@ -20,7 +20,9 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
@@ -47,12 +49,15 @@ class Run(NamedTuple):
     marks: np.ndarray
 
 
-def load(folder: Path) -> list[str]:
-    """In a side's process: import the package from this folder, and name the workloads."""
+def load(folder: Path) -> None:
+    """In a side's process: import the package from this folder."""
     sys.path.insert(0, str(folder))
     origin = Path(import_module("fairopt").__file__)
     if not origin.is_relative_to(folder):
         raise ImportError(f"fairopt came from {origin}, and not from {folder}")
+
+
+def workload_names() -> list[str]:
     return list(import_module("workloads").WORKLOADS)
 
 
@@ -75,6 +80,23 @@ def unpack(commit: str, folder: Path) -> None:
         sys.exit(f"git cannot unpack the release {commit}: {archive.stderr.decode().strip()}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+
+
+@contextmanager
+def two_sides(commit: str) -> Iterator[tuple[ProcessPoolExecutor, ProcessPoolExecutor]]:
+    """A process with that commit's package, and one with the working tree's."""
+    os.environ["PYTHONHASHSEED"] = "0"  # Both sides get the same order in their sets.
+    if hasattr(os, "sched_setaffinity"):  # Cores can differ in speed, so both share one.
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, get_context("spawn")) as release,
+        ProcessPoolExecutor(1, get_context("spawn")) as today,
+    ):
+        unpack(commit, Path(folder))
+        release.submit(load, Path(folder)).result()
+        today.submit(load, ROOT).result()
+        yield release, today
 
 
 def take_turns(name: str, sides: Sides, seconds: float) -> list[list[Run]]:
@@ -156,20 +178,12 @@ def main() -> None:
     )
     options = parser.parse_args()
 
-    os.environ["PYTHONHASHSEED"] = "0"  # Both sides get the same order in their sets.
-    if hasattr(os, "sched_setaffinity"):  # Cores can differ in speed, so both share one.
-        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn")) as release,
-        ProcessPoolExecutor(1, get_context("spawn")) as today,
-    ):
-        unpack(options.release, Path(folder))
+    with two_sides(options.release) as (release, today):
         try:
-            release.submit(load, Path(folder)).result()
+            release.submit(workload_names).result()
         except AttributeError as error:
             sys.exit(f"The release {options.release} is too old for the workloads: {error}")
-        names = today.submit(load, ROOT).result()
+        names = today.submit(workload_names).result()
         for word in options.filters:
             if not any(word.lower() in name.lower() for name in names):
                 parser.error(f"no workload's name holds {word!r}. They are:\n" + "\n".join(names))

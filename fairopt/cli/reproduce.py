@@ -1,60 +1,70 @@
 """`fairopt reproduce`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import pandas as pd
 from typer import Option
 
+from fairopt.cli.schemes import CLASSIC_SCHEMES
 from fairopt.cli.terminal import plain, print_table
 from fairopt.io.output import make_folder, write_csv
 from fairopt.studies import paper
+from fairopt.studies.names import readable
+
+
+class PaperScheme(StrEnum):
+    zfdpc = "zfdpc"
+    dpc = "dpc"
+
+
+_DRAWS = {PaperScheme.zfdpc: 20_000, PaperScheme.dpc: 500}
+_HEADINGS = {
+    "objective": "objective",
+    "sum_rate": "sum rate",
+    "fairness": "fairness",
+    "expected_fairness": "per-slot\nfairness",
+    "weakest_rate": "weakest rate",
+    "rate_split_bound": "bound",
+}
+_DRAWS_HELP = "Draws for each experiment: by default 20,000, or 500 for dpc."
 
 
 def reproduce(
-    draws: Annotated[int, Option(min=2, max=500_000, help="Draws for each experiment.")] = 20_000,
+    draws: Annotated[int | None, Option(min=2, max=500_000, help=_DRAWS_HELP)] = None,
     seed: Annotated[int, Option(min=0)] = 0,
     out: Annotated[Path, Option(help="The folder for figures and CSV.")] = Path("results/paper"),
+    scheme: Annotated[PaperScheme, Option(help="The paper uses zfdpc.")] = PaperScheme.zfdpc,
 ) -> None:
     """Huang and Lu's experiments, with the exact trade-off beside them."""
     from fairopt.plot import page
     from fairopt.plot import paper as figures
 
-    out, results = make_folder(out), []
+    kind = CLASSIC_SCHEMES[scheme]
+    name = readable(kind.__name__)
+    draws = draws or _DRAWS[scheme]
+    out = make_folder(out)
+    # The two schemes' results can share a folder.
+    prefix = "" if scheme == PaperScheme.zfdpc else f"{scheme}_"
+
+    results = []
     for users, power_db in paper.EXPERIMENTS:
-        result = paper.experiment(users, power_db, draws, seed)
+        result = paper.experiment(users, power_db, draws, seed, kind)
         results.append(result)
-        page.save(
-            figures.experiment(result, page.canvas()), out / f"{users}_users_{power_db}_dB.png"
-        )
+        figure = figures.experiment(result, name, page.canvas())
+        page.save(figure, out / f"{prefix}{users}_users_{power_db}_dB.png")
         print(f"{users} users and antennas, {power_db} dB, {draws:,} draws")
-        shown = result.summary[
-            [
-                "objective",
-                "sum_rate",
-                "fairness",
-                "expected_fairness",
-                "weakest_rate",
-                "rate_split_bound",
-            ]
-        ]
-        headings = [
-            "objective",
-            "sum rate",
-            "fairness",
-            "per-slot\nfairness",
-            "weakest rate",
-            "bound",
-        ]
-        print_table(headings, shown.itertuples(index=False), digits=3)
-    measures = paper.measures_against_snr(draws, seed)
-    page.save(figures.measures(measures, page.canvas()), out / "measures.png")
+        shown = result.summary[list(_HEADINGS)]
+        print_table(list(_HEADINGS.values()), shown.itertuples(index=False), digits=3)
+    measures = paper.measures_against_snr(draws, seed, kind)
+    page.save(figures.measures(measures, name, page.canvas()), out / f"{prefix}measures.png")
     tables = {
         "experiments": pd.concat(result.summary for result in results),
         "bounds": pd.concat(result.bound for result in results),
         "measures": measures,
     }
-    for name, table in tables.items():
-        write_csv(out / f"{name}.csv", table.columns, table.itertuples(index=False))
+    for stem, table in tables.items():
+        write_csv(out / f"{prefix}{stem}.csv", table.columns, table.itertuples(index=False))
     print("Per-slot fairness is the paper's figure, and bound the most that its design can reach.")
     print(f"Figures and CSV are in {plain(out)}")

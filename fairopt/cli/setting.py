@@ -103,7 +103,7 @@ class Setting:
         """The `solver` of a study. Functions and rivals are labelled, so that rows name them."""
         found = {name: parsing.solver(name) for name in self.solver or ()}
         is_labelled = len(found) > 1 or any(map(callable, found.values()))
-        return found if is_labelled else self.chosen_solver
+        return found if is_labelled else next(iter(found.values()), None)
 
     def levels(self) -> tuple[Any, Any]:
         """The power and the noise."""

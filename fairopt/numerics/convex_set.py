@@ -53,6 +53,23 @@ class ConvexSet(Batch, ABC):
         """The share of a `change` in the rates, (draws, K), over which g is nearly quadratic."""
         return 1.0
 
+    # The rows may be only part of the region: the part that is best at their own multipliers.
+
+    def first_multipliers(self) -> Array | None:
+        """If the rows follow their multipliers, those of the first rows at the start, up to scale.
+
+        The first K rows are then the users'.
+        """
+        return None
+
+    def at_multipliers(self, multipliers: Array) -> "ConvexSet":
+        """The set whose rows are the best ones at these multipliers, (draws, m)."""
+        return self
+
+    def multiplier_slopes(self, own: Array) -> Array | None:
+        """∂g/∂y, (draws, m, m), if the rows follow their multipliers y. It is semidefinite."""
+        return None
+
 
 class BudgetedSet(ConvexSet):
     """Its last row is the budget: the share of it that is `available`, less the share spent."""

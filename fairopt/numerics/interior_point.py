@@ -166,8 +166,8 @@ def _step(state: _State, step_weight: float) -> tuple[_State, Iterate]:
 
     Returns the new state, and the point that the step left, whose error is only now known.
     """
-    form = state.form
     point = state.point
+    form = state.form.at_multipliers(point.dual[:, state.form.layout.rows])
     evaluation = form.evaluate(point.x)
     residuals = kkt_residuals(form, point, evaluation)
     barrier = _next_barrier(state.centring, residuals)

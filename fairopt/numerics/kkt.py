@@ -38,6 +38,7 @@ class KKTSystem(NamedTuple):
     right_x: Array  # (draws, n).
     right_y: Array  # (draws, m).
     is_free: Array  # 1 or 0, (draws, n).
+    coupling: Array | None = None  # (draws, m, m), semidefinite. It is added to diag(D).
 
 
 def solve_kkt(
@@ -53,7 +54,7 @@ def solve_kkt(
     if n > curved + m + _FEW_VARIABLES:
         return _solve_with_fewer_variables(negative_hessian, barrier_diagonal, system)
     upper_left = _upper_left_block(negative_hessian, barrier_diagonal)
-    if m > n + _FEW_ROWS:
+    if m > n + _FEW_ROWS and system.coupling is None:
         return _solve_with_fewer_rows(upper_left, system)
     return _solve_dense(upper_left, system)
 
@@ -77,18 +78,18 @@ def _solve_with_fewer_variables(
     inverse_diagonal = system.is_free / (barrier_diagonal + TINY)
     inverse_diagonal[kept] = 0
     weighted_jacobian = jacobian * inverse_diagonal[:, None]
+    coupling = weighted_jacobian @ jacobian.mT
+    if system.coupling is not None:
+        coupling += system.coupling
     reduced = KKTSystem(
         jacobian.mT[kept].mT,
         system.slack_over_dual,
         system.right_x[kept],
         system.right_y + times(weighted_jacobian, system.right_x),
         system.is_free[kept],
+        coupling,
     )
-    kept_dx, dy = _solve_dense(
-        _upper_left_block(negative_hessian, barrier_diagonal[kept]),
-        reduced,
-        schur_term=weighted_jacobian @ jacobian.mT,
-    )
+    kept_dx, dy = _solve_dense(_upper_left_block(negative_hessian, barrier_diagonal[kept]), reduced)
 
     dx = inverse_diagonal * (system.right_x + times(jacobian.mT, dy))
     dx[kept] = kept_dx
@@ -137,10 +138,8 @@ def _solve_with_fewer_rows(upper_left: Array, system: KKTSystem) -> tuple[Array,
     return dx, dy
 
 
-def _solve_dense(
-    upper_left: Array, system: KKTSystem, schur_term: Array | None = None
-) -> tuple[Array, Array]:
-    """Solve by LU. A `schur_term`, (draws, m, m), is added to diag(D).
+def _solve_dense(upper_left: Array, system: KKTSystem) -> tuple[Array, Array]:
+    """Solve by LU.
 
     Σ and D span many orders of magnitude, so the matrix is first equilibrated: each variable is
     scaled to a diagonal entry of 1, and then each row to a size of 1. A variable that is not free
@@ -148,8 +147,8 @@ def _solve_dense(
     """
     draws, m, n = system.jacobian.shape
     row_diagonal = system.slack_over_dual
-    if schur_term is not None:
-        row_diagonal = row_diagonal + diagonal(schur_term)
+    if system.coupling is not None:
+        row_diagonal = row_diagonal + diagonal(system.coupling)
     x_scale = system.is_free / np.sqrt(np.abs(diagonal(upper_left)) + TINY)
     lower_left = system.jacobian * x_scale[:, None]
     y_scale = 1 / np.sqrt(dot(lower_left, lower_left) + row_diagonal + TINY)
@@ -159,8 +158,8 @@ def _solve_dense(
     matrix[:, :n, :n] = upper_left * x_scale[:, None] * x_scale[..., None]
     matrix[:, n:, :n] = lower_left
     matrix[:, :n, n:] = lower_left.mT
-    if schur_term is not None:
-        matrix[:, n:, n:] = -schur_term * y_scale[:, None] * y_scale[..., None]
+    if system.coupling is not None:
+        matrix[:, n:, n:] = -system.coupling * y_scale[:, None] * y_scale[..., None]
     main_diagonal = diagonal(matrix)
     main_diagonal[:, :n] = 1 + _REGULARISATION
     main_diagonal[:, n:] = -row_diagonal * y_scale**2 - _REGULARISATION

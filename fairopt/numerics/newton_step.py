@@ -26,7 +26,8 @@ def newton_direction(
         [ H + diag(z_l/s_l + z_u/s_u)   -Jᵀ          ] [Δx]   [ ∇f + Jᵀy + μ/s_l - μ/s_u ]
         [ -J                            -diag(s_g/y) ] [Δy] = [ g - (s_g/y) μ/s_g        ]
 
-    An equality row has s_g/y = 0, so that its equation is g + J Δx = 0.
+    An equality row has s_g/y = 0, so that its equation is g + J Δx = 0. Rows that follow their
+    multipliers add ∂g/∂y to diag(s_g/y).
     """
     rows, lower, upper = form.layout.rows, form.layout.lower_bounds, form.layout.upper_bounds
     central_dual = point.is_inequality * barrier[:, None] / point.slack  # μ/s
@@ -51,6 +52,7 @@ def newton_direction(
             right_x=right_x,
             right_y=evaluation.constraint_values - slack_over_dual * central_dual[:, rows],
             is_free=point.is_inequality[:, lower],
+            coupling=form.multiplier_slopes(point.x),
         ),
     )
 

@@ -117,6 +117,10 @@ def starting_point(form: StandardForm, rates: Array, own: Array) -> PrimalDualPo
 
     barrier = _utility_scale(form, evaluation, x) / x.shape[1]
     dual = is_inequality * barrier[:, None] / slack
+    if (first := form.region.first_multipliers()) is not None:
+        start, users = program.row_count, form.layout.users
+        worth = dot(dual[:, start : start + users], rates) / dot(first[:, :users], rates)
+        dual[:, start : start + first.shape[1]] = worth[:, None] * first
     in_cones = []
     for cones, variables in form.cones():
         cone_slack = cones.slacks(x[:, variables])

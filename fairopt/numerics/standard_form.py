@@ -71,6 +71,19 @@ class StandardForm(Batch):
         both = (self.program.cones, layout.program_variables), (self.region.cones, layout.own)
         return [(cones, variables) for cones, variables in both if cones is not None]
 
+    def at_multipliers(self, multipliers: Array) -> "StandardForm":
+        """See `ConvexSet.at_multipliers`. These are the multipliers of all of g."""
+        region = self.region.at_multipliers(multipliers[:, self.layout.region_rows])
+        return StandardForm(self.program, region, self.layout)
+
+    def multiplier_slopes(self, x: Array) -> Array | None:
+        """∂g/∂y, (draws, m, m), or None if it is zero."""
+        slopes = self.region.multiplier_slopes(x[:, self.layout.own])
+        if slopes is None:
+            return None
+        before = self.program.row_count, 0
+        return np.pad(slopes, ((0, 0), before, before))
+
     def evaluate(self, x: Array) -> Evaluation:
         variables = x[:, self.layout.program_variables]
         value, gradient, negative_hessian = self.program.utility.derivatives(variables)

@@ -18,19 +18,19 @@ _NAMES = {
 }
 
 
-def experiment(result: Experiment, ax: Axes) -> Axes:
+def experiment(result: Experiment, scheme: str, ax: Axes) -> Axes:
     ax.plot(
         result.bound["sum_rate"], result.bound["fairness"], "--", color=style.GREY, linewidth=1,
         label="Bound on tri-stage's mean per-slot fairness",
     )  # fmt: skip
-    title = f"ZF-DPC, {result.users} users and antennas, {result.power_db:g} dB"
+    title = f"{scheme}, {result.users} users and antennas, {result.power_db:g} dB"
     ax.set_title(title, size=page.FONT_SIZE)
     return comparison(result.summary.replace({"objective": _NAMES}), ax)
 
 
-def measures(summary: pd.DataFrame, ax: Axes) -> Axes:
+def measures(summary: pd.DataFrame, scheme: str, ax: Axes) -> Axes:
     page.axes(ax, "SNR (dB)", "Mean fairness (0 to 1)")
-    ax.set_title("ZF-DPC, 8 users and antennas", size=page.FONT_SIZE)
+    ax.set_title(f"{scheme}, 8 users and antennas", size=page.FONT_SIZE)
     columns = {"ℓ1": "fairness", "Jain": "jain"}
     series = [(name, measure) for measure in columns for name in summary["objective"].unique()]
     looks = style.styles(ax, ((_NAMES[name], measure) for name, measure in series))

@@ -30,6 +30,13 @@ class AntennaGroups:
     def are_single_antennas(self) -> bool:
         return np.array_equal(self.members, np.arange(len(self.members)))
 
+    def even_prices(self, draws: int) -> Array:
+        """Those at which power costs the same on every antenna."""
+        prices = (
+            np.append(self.shares * 0, 1) if self.total_binds else self.shares / self.shares.sum()
+        )
+        return np.tile(prices, (draws, 1))
+
     def amplitudes(self, prices: Array) -> Array:
         """1 / √c for each antenna that is on."""
         group_prices, total_price = np.split(prices, [len(self.shares)], axis=1)

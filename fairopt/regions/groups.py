@@ -136,6 +136,29 @@ class GroupRegion(Region[GroupPoint]):
         """Some groups, at the present budgets of their draws."""
         return groups.with_budgets(groups.budgets * (self.budgets[draws] / self.builder.power))
 
+    def has_stream_snr(self) -> bool:
+        """Whether every group is listed, and is parallel channels."""
+        are_parallel = all(isinstance(table.region, ParallelRegion) for table in self.tables)
+        return self.lists_every_group and are_parallel
+
+    def listed_members(self) -> list[Array]:
+        """Of each group in the tables."""
+        return [members for table in self.tables for members in table.members]
+
+    def stream_snr(self) -> Array:
+        """Of the G listed groups: (draws, G, K, R), and zero outside each group."""
+        parts = []
+        rx = self.channels.rx
+        for members, region in self.tables:
+            groups = self._funded(region, np.arange(self.draws).repeat(len(members)))
+            assert isinstance(groups, ParallelRegion)
+            own = groups.stream_snr().reshape(self.draws, *members.shape, -1)
+            snr = np.zeros((self.draws, len(members), self.users, rx))
+            snr[:, np.arange(len(members))[:, None], members, : own.shape[3]] = own
+            snr[members.shape[1] > self.largest_groups] = 0
+            parts.append(snr)
+        return np.concatenate(parts, axis=1)
+
     # Best points.
 
     def best_points(self, prices: Array) -> Points:
@@ -259,8 +282,6 @@ class GroupRegion(Region[GroupPoint]):
         return super().send(rates, plans)
 
     def send_unplanned(self, rates: Array) -> Slots:
-        if not rates.any(axis=1).all():
-            return super().send_unplanned(rates)
         return send_at_least_power(PowerOracle(self), rates)
 
     def send_plans(self, rates: Array, plans: list[GroupPoint]) -> Slots:

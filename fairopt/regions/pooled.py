@@ -63,7 +63,7 @@ class PooledRegion(Region[BlockPoints]):
         other.inner = self.inner.runs(draws, self.blocks)
         return other
 
-    def _funded_blocks(self) -> AnyRegion:
+    def funded_blocks(self) -> AnyRegion:
         """The inner region, with each block at its own draw's budget."""
         return self.inner.with_budgets(self.budgets.repeat(self.blocks))
 
@@ -83,7 +83,7 @@ class PooledRegion(Region[BlockPoints]):
     # Best points.
 
     def best_points(self, prices: Array) -> Points:
-        blocks = self._funded_blocks()
+        blocks = self.funded_blocks()
         if isinstance(blocks, ParallelRegion):
             rates = self._water_filled(self._snr(blocks), prices).mean(axis=1)
             plans = plans_of(map(WaterFillingPrices, prices.copy()))
@@ -100,7 +100,7 @@ class PooledRegion(Region[BlockPoints]):
                 if self.limits_only_total_power()
                 else replace(found, bound=found.bound * np.nan)
             )
-        blocks = PowerOracle(self._funded_blocks())
+        blocks = PowerOracle(self.funded_blocks())
         return self.mean_points(blocks.region, blocks.best_points(self._for_blocks(prices)))
 
     def power_oracle(self) -> PowerOracle:
@@ -161,8 +161,6 @@ class PooledRegion(Region[BlockPoints]):
         return slots[np.lexsort((slots.blocks, slots.draws))]
 
     def send_unplanned(self, rates: Array) -> Slots:
-        if not rates.any(axis=1).all():
-            return super().send_unplanned(rates)
         return send_at_least_power(self.power_oracle(), rates)
 
     def send_plans(self, rates: Array, plans: list[BlockPoints]) -> Slots:
@@ -190,7 +188,7 @@ class PooledRegion(Region[BlockPoints]):
 
     def _as_block_points(self, rates: Array, plans: Plans) -> Plans:
         """On parallel channels, the mean of a block's points takes one slot and no more power."""
-        blocks = self._funded_blocks()
+        blocks = self.funded_blocks()
         if not isinstance(blocks, ParallelRegion):
             return plans
         snr = self._snr(blocks)
@@ -225,7 +223,7 @@ class PooledRegion(Region[BlockPoints]):
         return PooledMedium(self.inner.medium(), self.blocks, self.share_power)
 
     def equal_powers(self) -> Array:
-        blocks = self._funded_blocks().equal_powers()
+        blocks = self.funded_blocks().equal_powers()
         return blocks.reshape(self.draws, self.blocks, *blocks.shape[1:])
 
     def on_channels(self, change: ChannelChange) -> "PooledRegion":
@@ -236,7 +234,7 @@ class PooledRegion(Region[BlockPoints]):
     # The whole model. Conic solvers give up on a large one, so `solve` gives them the hull instead.
 
     def constraints(self, rates: cp.Expression) -> list[cp.Constraint]:
-        blocks = self._funded_blocks()
+        blocks = self.funded_blocks()
         if isinstance(blocks, ParallelRegion):
             return self._stream_constraints(rates, blocks.stream_snr())
         if self.share_power:

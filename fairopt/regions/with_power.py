@@ -14,7 +14,7 @@ from fairopt.numerics.concave import ConcaveProgram
 from fairopt.numerics.decomposition.column_generation import best_mix
 from fairopt.numerics.decomposition.columns import Columns, best_where_priced
 from fairopt.numerics.decomposition.power_samples import best_at_any_budget
-from fairopt.numerics.plans import Points, has_plan
+from fairopt.numerics.plans import Plans, Points, has_plan, no_plans
 from fairopt.numerics.tolerances import FLOORS_REACHED
 from fairopt.regions.base import AnyRegion, Region
 from fairopt.regions.slots import Slots
@@ -58,6 +58,9 @@ class PowerOracle:
         found = best_where_priced(region, prices)
         return Points(np.column_stack([found.rates, region.budgets]), found.bound, found.plans)
 
+    def draws_at_once(self) -> int:
+        return self.region.draws_at_once()
+
     def first_columns(self) -> Columns:
         return Columns.first(self, has_power=True)
 
@@ -80,6 +83,23 @@ class BudgetOracle(PowerOracle):
 def send_at_least_power(oracle: PowerOracle, rates: Array) -> Slots:
     """The slots of reachable rates, by one column generation that minimises the mean power."""
     region = oracle.region
+    plans = no_plans(len(rates))
+    asked = np.flatnonzero(rates.any(axis=1))
+    if len(asked):
+        plans[asked] = _plans_of_least_power(oracle[asked], rates[asked])
+
+    parts = []
+    reached, missed = np.flatnonzero(has_plan(plans)), np.flatnonzero(~has_plan(plans))
+    if len(reached):
+        parts.append(region[reached].send(rates[reached], plans[reached]).within(reached))
+    if len(missed):  # Silence, and rates on the boundary, leave that problem no interior.
+        parts.append(Region.send_unplanned(region[missed], rates[missed]).within(missed))
+    return Slots.joined(parts)
+
+
+def _plans_of_least_power(oracle: PowerOracle, rates: Array) -> Plans:
+    """None where the mix falls short of the rates."""
+    region = oracle.region
     columns = oracle.first_columns()
     most_rates = np.where(rates > 0, _BOX_OVER_CEILING * np.maximum(columns.ceilings(), rates), 0)
     program = ConcaveProgram.linear(
@@ -88,11 +108,5 @@ def send_at_least_power(oracle: PowerOracle, rates: Array) -> Slots:
         upper=np.column_stack([most_rates, region.budgets]),
     )
     mix = best_mix(oracle, program, columns)
-    is_reached = (mix.x[:, :-1] >= rates * (1 - FLOORS_REACHED)).all(axis=1) & has_plan(mix.plans)
-    parts = []
-    reached, missed = np.flatnonzero(is_reached), np.flatnonzero(~is_reached)
-    if len(reached):
-        parts.append(region[reached].send(rates[reached], mix.plans[reached]).within(reached))
-    if len(missed):  # Rates on the boundary leave that problem no interior.
-        parts.append(Region.send_unplanned(region[missed], rates[missed]).within(missed))
-    return Slots.joined(parts)
+    is_reached = (mix.x[:, :-1] >= rates * (1 - FLOORS_REACHED)).all(axis=1)
+    return np.where(is_reached, mix.plans, np.array(None))

@@ -15,6 +15,7 @@ from fairopt.regions.antenna_groups import AntennaGroups
 from fairopt.regions.base import AnyRegion
 from fairopt.regions.families import ParallelRegion, RescalableRegion
 from fairopt.regions.limits import AntennaLimitsRegion
+from fairopt.regions.square_limits import SquareLimitsRegion
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.built_in import ChannelArguments, ChannelScheme
 from fairopt.schemes.stacking import region_of
@@ -68,7 +69,8 @@ class AntennaLimits(ChannelScheme):
         off = int(np.count_nonzero(~antenna_groups.is_on))
         note = f" (limits of zero switch {plural(off, 'antenna')} off)" if off else ""
         inner = _inner_region(kind, given, antenna_groups.is_on, note)
-        region = AntennaLimitsRegion(
+        limited = SquareLimitsRegion if SquareLimitsRegion.suits(inner) else AntennaLimitsRegion
+        region = limited(
             **given.region_fields(self),
             served=inner.served,
             unserved_cause=inner.unserved_cause + note,

@@ -16,6 +16,7 @@ from fairopt.methods.least_violation import LEAST_VIOLATION
 from fairopt.methods.leximin import LEXIMIN
 from fairopt.methods.not_concave.concave_models import CONCAVE_MODELS
 from fairopt.methods.not_concave.ratio import RATIO
+from fairopt.methods.subcarriers import SUBCARRIERS
 from fairopt.methods.water_filling import WATER_FILLING
 
 METHODS = (
@@ -38,6 +39,7 @@ METHODS = (
     CONIC_INNER_MODELS,
     # General formulas on convex regions.
     INTERIOR_POINT,
+    SUBCARRIERS,
     COLUMN_GENERATION,
     LEAST_VIOLATION,
     CONIC_WITH_POWER,

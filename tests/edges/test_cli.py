@@ -167,6 +167,16 @@ def test_the_channel_file_is_never_overwritten_and_labels_are_not_markup(run, tm
     assert re.search(r"\[red\]a.*\[/b\]", run("solve h.csv --objective max-min").out, re.S)
 
 
+def test_reproduce_on_dpc_reaches_its_sum_capacity(run, tmp_path):
+    run("reproduce --scheme dpc --draws 2 --out paper")
+    table = pd.read_csv(tmp_path / "paper" / "dpc_experiments.csv")
+    gram = fo.Rayleigh(2, 2).sample(2, seed=0).array
+    gram = gram @ gram.conj().mT
+    splits = np.linspace([0, 1], [1, 0], 2001)[:, None, None]
+    capacities = np.linalg.slogdet(np.eye(2) + gram * splits).logabsdet.max(axis=0) / np.log(2)
+    assert table["sum_rate"][0] == pytest.approx(capacities.mean(), abs=1e-5)
+
+
 def test_reproduce_writes_figures_and_tables(run, tmp_path):
     run("reproduce --draws 50 --out paper")
     assert len(list(tmp_path.glob("paper/*.png"))) == 4

@@ -50,6 +50,11 @@ def in_turns(channel, power):
     return fo.TimeShared(fo.ZF, channel, power, group=2)
 
 
+def subcarriers(channel, power):
+    blocks = np.stack([channel.array, channel.array[..., ::-1, :]], axis=-3)
+    return fo.Pooled(in_turns(blocks, power), share_power=True)
+
+
 # For each method of the table, an objective of some weights, and a scheme, that it takes.
 CASES = {
     "progressive filling": (lambda w: CappedLeximin(w), fo.ZFDPC),
@@ -71,6 +76,7 @@ CASES = {
     "conic inner models": (lambda w: Conic(), fo.Linear),
     "antenna prices": (fo.ProportionalFair, partial(fo.AntennaLimits, fo.ZF)),
     "interior point": (backlog, fo.ZFDPC),
+    "subcarrier shares": (fo.ProportionalFair, subcarriers),
     "column generation": (fo.ProportionalFair, in_turns),
     "conic solver": (lambda w: Conic(), fo.DPC),
 }
@@ -178,7 +184,7 @@ def test_the_check_fails_another_objectives_answer_even_with_a_true_plane(declar
 
 @pytest.mark.parametrize("users", [2, 4, 7])
 @pytest.mark.parametrize("power_db", [-30, 10, 55])
-def test_a_stack_of_dpc_equals_generating_the_sets_of_each_draw(users, power_db):
+def test_a_stack_of_dpc_equals_its_draws(users, power_db):
     channel, power = rayleigh(users, 3, spread=20, draws=2), fo.from_db(power_db)
     for declared in (fo.MaxSum(), fo.ProportionalFair(), fo.MaxMin(), fo.CakeCut(0.7)):
         stack = declared.solve(fo.DPC(channel, power))

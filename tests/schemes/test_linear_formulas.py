@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import fairopt as fo
 from tests.linear_support import brute_force, cone_power, rates_of
-from tests.support import WORKED, assert_delivers, bisect, rayleigh
+from tests.support import WORKED, assert_delivers, bisect, objective, rayleigh
 
 
 class Nash(fo.Objective):
@@ -136,3 +136,12 @@ def test_the_trade_offs_work():
     curve = fo.frontier(scheme, points=4)
     assert_allclose(curve.rates.sum(axis=1), np.linspace(3 * 0.43688, 3.9245, 4), atol=1e-4)
     assert (np.diff(curve.fairness) < 0).all()
+
+
+def test_caps_leave_no_power_unspent_where_interference_dwarfs_the_noise():
+    """On one antenna, a rate r takes the share 1 - 2^-r of all that is heard."""
+    capped = objective(lambda r: cp.sum(cp.minimum(r, 0.62)))
+    result = capped.solve(fo.Linear(np.ones((3, 1)), 1e6), min_rate=[0.3, 0.3, 0])
+    left = 1e6 / (1e6 + 1) - 2 * (1 - 2**-0.62)
+    assert result.method == "inner models"
+    assert result.sum_rate == pytest.approx(1.24 - np.log2(1 - left), abs=1e-6)

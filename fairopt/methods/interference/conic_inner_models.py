@@ -18,7 +18,11 @@ from fairopt.methods.conic.scaled import ScaledProblem
 from fairopt.methods.interference.inner_models import starting_powers
 from fairopt.methods.interference.relaxation import settled_without_interference
 from fairopt.numerics.constants import TINY
-from fairopt.numerics.interference.inner import InnerSolution, successive_approximation
+from fairopt.numerics.interference.inner import (
+    InnerSolution,
+    at_full_power,
+    successive_approximation,
+)
 from fairopt.numerics.plans import Point
 from fairopt.numerics.tolerances import FEASIBLE, LEAST_CONIC_SCALE
 from fairopt.problems.check import graded
@@ -91,7 +95,7 @@ def _search(draw: Draw, starts: Array) -> Solution:
 
 
 def _rounds(draw: Draw, scaled: ScaledProblem, draws: Array, anchors: Array) -> InnerSolution:
-    rows = [_round(draw, scaled, anchor) for anchor in anchors]
+    rows = [_round(draw, scaled, anchor) for anchor in at_full_power(anchors)]
     return InnerSolution(*(np.array(field, dtype=float) for field in zip(*rows, strict=True)))
 
 

@@ -20,6 +20,7 @@ from fairopt.numerics.interference.inner import (
     InnerApproximation,
     InnerSolution,
     anchors,
+    at_full_power,
     successive_approximation,
 )
 from fairopt.numerics.interference.network import Network
@@ -112,6 +113,8 @@ class _Rounds:
     def _round(self, penalty: Array, draws: Array, anchor: Array) -> InnerSolution:
         """The best point of the inner region around each anchor. The draws may repeat."""
         program, network, users = self.program[draws], self.network[draws], anchor.shape[1]
+        if self.budgets is None:
+            anchor = at_full_power(anchor)
         inner = InnerApproximation.around(network, anchor, program.upper[:, :users] > 0)
         model = inner if self.budgets is None else WithPower(inner, self.budgets[draws])
         model.cost = np.column_stack([np.zeros(anchor.shape), penalty[draws]])

@@ -33,13 +33,14 @@ from fairopt.numerics import trace
 from fairopt.numerics.batch import Batch, dot
 from fairopt.numerics.concave import ConcaveProgram, Goal, Support, utility_scale
 from fairopt.numerics.constants import TINY
-from fairopt.numerics.decomposition.columns import Columns, Oracle, damped_prices, worth
+from fairopt.numerics.decomposition.columns import Columns, Oracle, at_each, damped_prices, worth
 from fairopt.numerics.decomposition.master import ConvexHull
 from fairopt.numerics.interior_point import maximise
 from fairopt.numerics.plans import Plans, no_plans
 from fairopt.numerics.tolerances import HEURISTIC_GAP, LOCAL_GAP, OPTIMAL_GAP, SMALL_STEP
 
 _TARGET_GAP = 2e-9
+_HEURISTIC_SPLIT_GAP = 1e-8  # The gap is quadratic in the error of a shared budget's split.
 _SLACK_PENALTY = 1e4  # Times the size of the utility, so that slack is a last resort.
 _LOOSEST_MASTER = 1e-3  # The tolerances of the master problem.
 _TIGHTEST_MASTER = 1e-11
@@ -233,9 +234,11 @@ def _add_columns(oracle: Oracle, state: _State, master: _Master) -> tuple[list[_
     damped = damped_prices(master.prices, secant)
     columns.prune(master.shares)
 
-    master_bound, proved = columns.ask(oracle, master.prices)
-    secant_bound, secant_proved = columns.ask(oracle, secant, runners_up=False)
-    damped_bound, damped_proved = columns.ask(oracle, damped)
+    asked = np.array([master.prices, secant, damped])
+    at_master, at_secant, at_damped = at_each(oracle, asked, type(oracle).ranked_points)
+    master_bound, proved = columns.add(oracle.name, master.prices, at_master)
+    secant_bound, secant_proved = columns.add(oracle.name, secant, at_secant[:1])
+    damped_bound, damped_proved = columns.add(oracle.name, damped, at_damped)
     # A heuristic may have found at the other prices what it missed at the master's.
     master_bound = np.where(proved, master_bound, columns.best_value(master.prices))
     planes = [
@@ -275,8 +278,7 @@ def _is_done(state: _State, master: _Master, previous_rates: Array) -> Array:
     change = np.abs(rates - previous_rates[:, :users]).max(axis=1) / size
     # Another round cannot take the gap far below the error of the master itself.
     reachable = np.clip(2 * master.error, _TARGET_GAP, _TIGHT_BELOW)
-    # The gap is quadratic in the error of a budget's split, so a heuristic must go further there.
-    unproved_target = HEURISTIC_GAP if state.columns.budgets is None else HEURISTIC_GAP / 1000
+    unproved_target = HEURISTIC_GAP if state.columns.budgets is None else _HEURISTIC_SPLIT_GAP
     target = np.where(state.proved, reachable, unproved_target)
     has_converged = (state.gap <= target) & (change <= SMALL_STEP) & master.is_tight
 

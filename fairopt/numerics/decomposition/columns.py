@@ -8,6 +8,7 @@ A point may have its power after the K rates. That is a cost, whose price is zer
 The mean power of a mix is then a variable of the goal, or else must keep a budget.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -39,6 +40,8 @@ class Oracle(Protocol):
 
     def lone_rates(self) -> Array: ...
 
+    def draws_at_once(self) -> int: ...
+
     def __getitem__(self, draws: Array | slice) -> Self: ...
 
 
@@ -59,12 +62,34 @@ def worth(prices: Array, rates: Array) -> Array:
     return dot(np.maximum(prices, 0), rates)
 
 
+def at_each(
+    oracle: Oracle, all_prices: Array, ask: Callable[[Oracle, Array], list[Points]]
+) -> list[list[Points]]:
+    """The answers at several sets of prices, (sets, draws, K).
+
+    A small stack takes hardly longer than one draw, so the sets go together where they fit.
+    """
+    sets, draws, width = all_prices.shape
+    size = max(1, oracle.draws_at_once() // draws)
+    answers = []
+    for start in range(0, sets, size):
+        prices = all_prices[start : start + size].reshape(-1, width)
+        if len(prices) == draws:
+            answers.append(ask(oracle, prices))
+            continue
+        found = ask(oracle[np.arange(len(prices)) % draws], prices)
+        for first in range(0, len(prices), draws):
+            answers.append([points[first : first + draws] for points in found])
+    return answers
+
+
 def corners(oracle: Oracle) -> list[Points]:
     """For each user, the best points when only that user has a price."""
     draws, users = oracle.served.shape
     check_size((draws, users, users), "the array of each user's best slot")
-    only_one = (np.broadcast_to(row, (draws, users)) for row in np.eye(users))
-    return [best_where_priced(oracle, prices) for prices in only_one]
+    only_one = np.broadcast_to(np.eye(users)[:, None], (users, draws, users))
+    found = at_each(oracle, only_one, lambda stack, prices: [best_where_priced(stack, prices)])
+    return [points for [points] in found]
 
 
 def own_rates(corners: list[Points]) -> Array:
@@ -116,13 +141,16 @@ class Columns(Batch):
         value: Array = dot(self.rates, prices[:, None]).max(axis=1)
         return value
 
-    def ask(self, oracle: Oracle, prices: Array, runners_up: bool = True) -> tuple[Array, Array]:
-        """Add the oracle's points for these prices.
+    def ask(self, oracle: Oracle, prices: Array) -> tuple[Array, Array]:
+        """`add` the oracle's points for these prices."""
+        return self.add(oracle.name, prices, oracle.ranked_points(prices))
+
+    def add(self, name: str, prices: Array, found: list[Points]) -> tuple[Array, Array]:
+        """Add the best points at these prices, and any runners-up, of the oracle with this name.
 
         Returns a bound on prices · rates over the region, and whether it is proved. Where the
         oracle is a heuristic, the bound is only the best value that is known.
         """
-        found = oracle.ranked_points(prices) if runners_up else [oracle.best_points(prices)]
         best = found[0]
         new_rates = np.stack([points.rates for points in found], axis=1)
         size = worth(prices, best.rates)
@@ -141,7 +169,7 @@ class Columns(Batch):
         if is_beaten.any():
             worst = np.nanargmax((known - best.bound) / (known_size + TINY))
             raise InputError(
-                f"{oracle.name}'s best_slot or max_weighted_sum must give the largest "
+                f"{name}'s best_slot or max_weighted_sum must give the largest "
                 f"weighted sum, but at the prices {prices[worst]} "
                 "it gave less than at other prices; for a heuristic, set best_slot_is_exact = False"
             )

@@ -20,6 +20,7 @@ from fairopt.numerics.dpc.reordering import best_by_chains, likely_orders
 from fairopt.numerics.dpc.time_sharing import mix_for
 from fairopt.numerics.dpc.uplink import signals_of
 from fairopt.numerics.linear_algebra import adjoint, squared
+from fairopt.numerics.parallel.streams import Streams
 from fairopt.numerics.parallel.water_filling import lone_rates
 from fairopt.numerics.plans import Plan, Plans, Points, no_plans, plans_of
 from fairopt.numerics.power_mean import PowerMean
@@ -123,7 +124,14 @@ class DualUplink(Batch):
         draws, users = goal.floors.shape
         goal = PowerMean(goal.alpha, np.broadcast_to(goal.weights, (draws, users)), goal.floors)
         best = StackOptimum(np.zeros((draws, users)), no_plans(draws), np.zeros(draws))
-        weighted = np.flatnonzero(goal.weights.any(axis=1))
+        wanted = np.count_nonzero(goal.weights, axis=1)
+        is_alone = (wanted == 1) & ~(goal.floors * (goal.weights == 0)).any(axis=1)
+        alone = np.flatnonzero(is_alone)
+        if len(alone):
+            best.rates[alone], best.plans[alone] = _alone(self[alone], goal.weights[alone] > 0)
+            best.gap[alone] = goal[alone].violation(best.rates[alone])
+
+        weighted = np.flatnonzero((wanted > 0) & ~is_alone)
         size = self.draws_at_once()
         for start in range(0, len(weighted), size):
             chunk = weighted[start : start + size]
@@ -177,6 +185,16 @@ class DualUplink(Batch):
         beams = downlink_precoders(self.blocks[draws], covariances[draws], slot_orders, slot_nats)
         precoders = self.basis[draws, None] @ beams
         return Downlink(draws, mix.shares[draws, places], slot_orders, slot_nats / LN2, precoders)
+
+
+def _alone(uplink: DualUplink, is_chosen: Array) -> tuple[Array, Plans]:
+    """The rates and plans of one user of each draw, who water-fills the whole budget."""
+    snr = uplink.stream_snr()
+    rates = uplink.lone_rates() * is_chosen
+    powers = Streams(snr.T).powers(rates.T * LN2).T
+    covariances = powers[..., None] * np.eye(snr.shape[2], dtype=complex)
+    orders = np.argsort(~is_chosen, axis=1, kind="stable")
+    return rates, plans_of(map(UplinkPlan, covariances, orders))
 
 
 def _boundary_along(uplink: DualUplink, floors: Array) -> StackOptimum:

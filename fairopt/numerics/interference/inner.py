@@ -195,6 +195,14 @@ def anchors(network: Network, served: Array, floors: Array, known: list[Array]) 
     return np.asarray(starts / starts.sum(axis=-1, keepdims=True))
 
 
+def at_full_power(anchor: Array) -> Array:
+    """The anchor for a goal to which power is free. Raising all powers raises every SINR.
+
+    Where interference dwarfs the noise, the rounds themselves would raise them only very slowly.
+    """
+    return np.asarray(anchor / (anchor.sum(axis=-1, keepdims=True) + TINY))
+
+
 def successive_approximation(step: Step, starts: Array) -> tuple[InnerSolution, Array]:
     """Each draw's best point from the anchors `starts`, (draws, n, K), and its last gain.
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.numerics.batch import times
 from fairopt.numerics.concave import Support
 from fairopt.numerics.constants import LN2
 from fairopt.numerics.convex_set import BudgetedSet, Curvature
@@ -37,19 +38,11 @@ class Budget(BudgetedSet):
     def constraint_values(
         self, rates: Array, own: Array, available: Array | float = 1.0
     ) -> tuple[Array, Array, Curvature]:
-        streams = Streams(self.snr.T)
-        nats = LN2 * rates.T
-        powers = streams.powers(nats)
-        spare = (available - powers.sum(axis=(0, 1)))[:, None]
-        first_derivatives = LN2 * streams.marginal_power(nats).T
-        streams_in_use = np.maximum(np.count_nonzero(powers, axis=0).T, 1)
-        second_derivatives = LN2 * first_derivatives / streams_in_use
+        powers, first_derivatives, second_derivatives = _power_to_second_order(self.snr, rates)
+        spare = (available - powers.sum(axis=1))[:, None]
 
         def curvature(multiplier: Array) -> Array:
-            diagonal_matrices: Array = (multiplier * second_derivatives)[..., None] * np.eye(
-                len(nats)
-            )
-            return diagonal_matrices
+            return np.asarray((multiplier * second_derivatives)[..., None] * np.eye(rates.shape[1]))
 
         return spare, -first_derivatives[:, None], curvature
 
@@ -58,6 +51,38 @@ class Budget(BudgetedSet):
         largest_rise = LN2 * change.max(axis=1)
         share: Array = 1 / np.maximum(largest_rise, 1)
         return share
+
+
+@dataclass
+class Budgets(Budget):
+    """Several limits: the rows are 1 - Σ_k loads_gk P_k(r_k), with `loads` of (draws, m, K)."""
+
+    loads: Array
+
+    def start(self) -> tuple[Array, Array]:
+        return Budget(self.snr / self.loads.mean(axis=2).max(axis=1)[:, None, None]).start()
+
+    def constraint_values(
+        self, rates: Array, own: Array, available: Array | float = 1.0
+    ) -> tuple[Array, Array, Curvature]:
+        powers, first_derivatives, second_derivatives = _power_to_second_order(self.snr, rates)
+
+        def curvature(multipliers: Array) -> Array:
+            costs = times(self.loads.mT, multipliers)
+            return np.asarray((costs * second_derivatives)[..., None] * np.eye(rates.shape[1]))
+
+        spare = np.reshape(available, (-1, 1)) - times(self.loads, powers)
+        return spare, -self.loads * first_derivatives[:, None], curvature
+
+
+def _power_to_second_order(snr: Array, rates: Array) -> tuple[Array, Array, Array]:
+    """P, P' and P'', each (draws, K)."""
+    streams = Streams(snr.T)
+    nats = LN2 * rates.T
+    powers = streams.powers(nats)
+    first_derivatives = LN2 * streams.marginal_power(nats).T
+    streams_in_use = np.maximum(np.count_nonzero(powers, axis=0).T, 1)
+    return powers.sum(axis=0).T, first_derivatives, LN2 * first_derivatives / streams_in_use
 
 
 def tangent(streams: Streams, nats: Array) -> Support:
