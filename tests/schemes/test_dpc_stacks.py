@@ -69,7 +69,7 @@ def test_the_largest_sum_is_split_by_the_least_norm_over_all_sets():
 
 @pytest.mark.parametrize("power", [1e-3, 3.5, 1e6])
 def test_identical_users_share_one_capacity_by_their_weights(power):
-    """Their powers are not unique under one order's sets, so one order is not enough to prove it."""
+    """Under the sets of one order their powers are not unique, so the proof takes several."""
     weights = np.arange(1.0, 10)
     scheme = fo.DPC([[1, 1j]] * 9, power)
     for declared in fo.ProportionalFair(weights), fo.MaxMin(weights):

@@ -59,7 +59,7 @@ def test_users_formulas_match_brute_force(beams):
     def kinked(r):
         return r.min(axis=-1) + 0.1 * r.sum(axis=-1)
 
-    for objective, utility in [
+    for declared, utility in [
         (Nash(), lambda r: np.log(r - lone / 9).sum(axis=-1)),
         (Kinked(), kinked),
         (Epigraph(), kinked),
@@ -68,7 +68,7 @@ def test_users_formulas_match_brute_force(beams):
             lambda r: np.sqrt(r[..., 1:]).sum(-1) + np.sqrt(np.fmin(r[..., 0], 2 * r[..., 2])),
         ),
     ]:
-        best = objective.solve(scheme)
+        best = declared.solve(scheme)
         assert best.status == "local"
         assert utility(best.rates) == pytest.approx(
             brute_force(WORKED, 2, beams, utility), abs=1e-4

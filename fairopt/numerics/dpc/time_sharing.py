@@ -22,7 +22,7 @@ _MIN_SCALE = 1e-6  # Of the largest rate. Errors are relative to each user's rat
 _BELOW_EVEN_SPLIT = 1e-12  # Of a layer's capacity.
 
 
-class Delivery(NamedTuple):
+class Delivered(NamedTuple):
     """Rates that the covariances deliver, and an order whose chain has the sets that limit them."""
 
     rates: Array
@@ -34,7 +34,7 @@ def mix_for(face: Face, rates: Array, accuracy: float = 0) -> CornerMix:
     return nearest_base(face, rates, _scale(rates), accuracy)
 
 
-def as_much_as(face: Face, rates: Array, accuracy: float = 0) -> Delivery:
+def as_much_as(face: Face, rates: Array, accuracy: float = 0) -> Delivered:
     """The rates, cut down to their nearest base. `accuracy` is that of `nearest_base`.
 
     The most violated sets are level sets of that base's surplus over the rates. So they are in the
@@ -42,14 +42,14 @@ def as_much_as(face: Face, rates: Array, accuracy: float = 0) -> Delivery:
     """
     base = mix_for(face, rates, accuracy).point
     surplus = (base - rates) / _scale(rates)
-    return Delivery(np.minimum(rates, base), face.order_by(surplus))
+    return Delivered(np.minimum(rates, base), face.order_by(surplus))
 
 
 def _scale(rates: Array) -> Array:
     return np.asarray(np.maximum(rates, _MIN_SCALE * rates.max(axis=1, keepdims=True) + TINY))
 
 
-def most_even(face: Face, weights: Array, floors: Array) -> Delivery:
+def most_even(face: Face, weights: Array, floors: Array) -> Delivered:
     """Of the face's points above `floors` that maximise Σ w·r, the one of least norm.
 
     Split each layer's capacity as if no smaller set bound it. If that cannot be reached, the users
@@ -57,7 +57,7 @@ def most_even(face: Face, weights: Array, floors: Array) -> Delivery:
     again. This is the decomposition algorithm of Fujishige, "Lexicographically Optimal Base of a
     Polymatroid with Respect to a Weight Vector" (1980).
     """
-    found = Delivery(np.empty(floors.shape), np.empty(floors.shape, dtype=int))
+    found = Delivered(np.empty(floors.shape), np.empty(floors.shape, dtype=int))
     draws = np.arange(len(floors))
     while True:
         capacity = face.totals(corners(face.signals, face.order_by(face.layers))) + TINY
