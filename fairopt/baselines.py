@@ -19,6 +19,7 @@ from fairopt.numerics.linear_algebra import squared
 from fairopt.objectives.base import Objective
 from fairopt.regions.channels import NoisyChannels
 from fairopt.regions.linear import LinearRegion, OptimalBeams
+from fairopt.regions.networks import OptimalPrecoders
 from fairopt.regions.slots import BUDGET_MARGIN
 from fairopt.schemes.base import Scheme, checked_scheme
 from fairopt.schemes.built_in import BuiltIn, shaped
@@ -118,11 +119,12 @@ def _named(name: str, function: Callable[..., Any], **settings: Any) -> Algorith
 
 def _wmmse(objective: Objective, scheme: Scheme, steps: int) -> Array:
     region = region_of(checked_scheme(scheme))
-    if not isinstance(region, OptimalBeams):
+    is_plain = not isinstance(region, OptimalPrecoders) or region.is_unrestricted()
+    if not is_plain or not isinstance(region, OptimalBeams | OptimalPrecoders):
         given = "fixed beams" if isinstance(region, LinearRegion) else region.name
         raise UnsupportedError(f"WMMSE designs linear precoders, and takes Linear, not {given}")
     amplitudes = np.sqrt(region.budgets)[:, None, None]
-    rows = region.channels.whitened()[:, :, 0] * amplitudes
+    rows = region.channels.whitened() * amplitudes[..., None]
     precoders = wmmse_precoders(rows, _sum_rate_weights(objective, scheme), steps)
     return shaped(precoders * (amplitudes * BUDGET_MARGIN), scheme.shape)
 

@@ -7,8 +7,11 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fairopt import arguments
 from fairopt.algorithms import Algorithm
+from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.measures import from_db
 from fairopt.objectives.alpha_fair import CLASSIC, AlphaFair, ProportionalFair
@@ -156,3 +159,17 @@ def level(name: str, linear: str | None, decibels: str | None, default: float) -
     if decibels is not None:
         return from_db(one_or_each(decibels, f"--{name}-db"))
     return default if linear is None else one_or_each(linear, f"--{name}")
+
+
+def serving(text: str, antenna_groups: Any) -> Array:
+    """A group for each user, or booleans (users, groups) if some have several, as in 0+1,1,1."""
+    of_users = [numbers(each.replace("+", ","), "--serving") for each in text.split(",")]
+    if all(len(groups) == 1 for groups in of_users):
+        return np.concatenate(of_users)
+    if antenna_groups is None:
+        raise InputError("--serving with several groups for a user needs --antenna-groups")
+    labels = np.unique(antenna_groups)
+    unknown = np.setdiff1d(np.concatenate(of_users), labels)
+    if len(unknown):
+        raise InputError(f"--serving holds {unknown[0]:g}, which is not in --antenna-groups")
+    return np.array([np.isin(labels, groups) for groups in of_users])

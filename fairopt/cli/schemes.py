@@ -31,15 +31,17 @@ def _pooled(kind: Kind, channel: Channel, power: float, noise: Any, **settings: 
     return Pooled(kind(channel, power, noise), **settings)
 
 
-def _interference(channel: Channel, power: float, noise: Any, gains: Any = None) -> Scheme:
+def _interference(
+    channel: Channel, power: float, noise: Any, gains: Any = None, **limits: Any
+) -> Scheme:
     """Entry (k, j) is the power gain from stream j to user k."""
     matrix = channel.array
     if channel.rx > 1 or channel.users != channel.antennas or np.nan_to_num(matrix.imag).any():
         raise InputError("--scheme interference needs a file of real power gains, users × users")
     if gains is not None:
-        return InterferenceChannels(gains, matrix.real, power, noise)
+        return InterferenceChannels(gains, matrix.real, power, noise, **limits)
     others = np.where(np.eye(channel.users, dtype=bool), 0, matrix.real)
-    return InterferenceChannels(matrix.real.diagonal(0, -2, -1), others, power, noise)
+    return InterferenceChannels(matrix.real.diagonal(0, -2, -1), others, power, noise, **limits)
 
 
 _PLAIN: dict[str, tuple[Kind, str]] = {
@@ -55,14 +57,16 @@ _WRAPPERS: dict[str, tuple[Kind, str]] = {
     "antenna-limits": (AntennaLimits, "Antenna-limited"),
     "pooled": (_pooled, "Pooled"),
 }
-# Each option's scheme, and its argument there.
+# Each option's schemes, and its argument there.
 _OWNERS = {
-    "order": ("zfdpc", "order"),
-    "gains": ("interference", "gains"),
-    "group": ("time-shared", "group"),
-    "limits": ("antenna-limits", "limits"),
-    "antenna-groups": ("antenna-limits", "groups"),
-    "share-power": ("pooled", "share_power"),
+    "order": (["zfdpc"], "order"),
+    "gains": (["interference"], "gains"),
+    "group": (["time-shared"], "group"),
+    "limits": (["antenna-limits", "interference"], "limits"),
+    "each": (["antenna-limits", "interference"], "each"),
+    "antenna-groups": (["antenna-limits"], "groups"),
+    "serving": (["antenna-limits"], "serving"),
+    "share-power": (["pooled"], "share_power"),
 }
 
 
@@ -71,8 +75,9 @@ def kinds(names: Sequence[str], options: dict[str, Any]) -> dict[str, Kind]:
     found = {name: _kind(name, options) for name in names}
     parts = [name.split(":") for name in names]
     for option in options:
-        if not any(_OWNERS[option][0] in words for words in parts):
-            raise InputError(f"--{option} is for --scheme {_OWNERS[option][0]}")
+        owners, _ = _OWNERS[option]
+        if not any(owner in words for owner in owners for words in parts):
+            raise InputError(f"--{option} is for --scheme {' or '.join(owners)}")
     if len({"interference" in words for words in parts}) > 1:
         raise InputError("--scheme interference reads power gains, and the others a channel")
     return found
@@ -86,7 +91,7 @@ def _kind(name: str, options: dict[str, Any]) -> Kind:
         kind = partial(_WRAPPERS[first][0], _kind(inner, options))
     else:
         raise InputError(f"--scheme must be {NAMES}, not {name!r}")
-    own = {_OWNERS[key][1]: value for key, value in options.items() if _OWNERS[key][0] == first}
+    own = {_OWNERS[key][1]: value for key, value in options.items() if first in _OWNERS[key][0]}
     return partial(kind, **own) if own else kind
 
 

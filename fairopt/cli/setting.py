@@ -65,9 +65,15 @@ class Setting:
     group: Annotated[int | None, Option(min=1, help="time-shared: the most users in a slot.")] = (
         None
     )
-    limits: Annotated[Text, Option(help="antenna-limits: shares of the power, as in 0.5,0.5.")] = (
-        None
-    )
+    limits: Annotated[
+        Text, Option(help="antenna-limits, interference: shares of the power, as in 0.5,0.5.")
+    ] = None
+    each: Annotated[
+        bool, Option("--each", help="The power is that of each antenna, group or link.")
+    ] = False
+    serving: Annotated[
+        Text, Option(help="antenna-limits: each user's group, as in 0,0,1, or several: 0+1,1,1.")
+    ] = None
     antenna_groups: Annotated[
         Text, Option(help="antenna-limits: a number an antenna, as in 0,0,1,1.")
     ] = None
@@ -115,9 +121,12 @@ class Setting:
 
     def kinds(self) -> dict[str, schemes.Kind]:
         options: dict[str, Any] = {"group": self.group, "share-power": self.share_power or None}
+        options["each"] = self.each or None
         lists = {"limits": self.limits, "antenna-groups": self.antenna_groups, "gains": self.gains}
         for name, text in lists.items():
             options[name] = None if text is None else parsing.numbers(text, f"--{name}")
+        if self.serving is not None:
+            options["serving"] = parsing.serving(self.serving, options["antenna-groups"])
         if self.order == "greedy":
             options["order"] = self.order
         elif self.order in ("best", "given"):

@@ -52,3 +52,8 @@ def square_root(hermitian: Array) -> Array:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(finite)
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def small_times(small: Array, other: Array) -> Array:
+    """A product with (R, R) matrices. For R = 1, NumPy's own would be many times slower."""
+    return np.asarray(small * other if small.shape[-1] == 1 else small @ other)

@@ -13,6 +13,8 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch
 
+_SAME_VALUE = 1e-12
+
 Runs = TypeVar("Runs", bound=Batch)
 
 
@@ -49,3 +51,12 @@ def best_runs(
         kept = first_rows + ranking[:, :survivors]
         runs = runs[kept.ravel()]
     return runs
+
+
+def without_repeats(values: Array) -> Array:
+    """With -inf for all but one of each draw's equal values, which would crowd the others out."""
+    order = np.argsort(values, axis=1)
+    ranked = np.take_along_axis(values, order, axis=1)
+    is_repeat = np.isclose(ranked[:, :-1], ranked[:, 1:], rtol=_SAME_VALUE, atol=0)
+    ranked[:, :-1][is_repeat] = -np.inf
+    return np.take_along_axis(ranked, order.argsort(axis=1), axis=1)

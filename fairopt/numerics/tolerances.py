@@ -101,6 +101,9 @@ STATIONARY_NEWTON_GAIN = 1e-8
 STATIONARY_INNER_GAIN = 1e-9
 """The gain of one more inner approximation at which that search has found a local maximum."""
 
+STATIONARY_PRECODER_GAIN = 1e-9
+"""The gain of one more step at which the search over precoders has found a local maximum."""
+
 # How a gap and a violation are measured.
 
 LEAST_ROW_SIZE = 1e-3

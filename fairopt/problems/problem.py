@@ -77,7 +77,7 @@ class Problem:
         floors = " and min_rate" if self.floors[draw].any() else ""
         return InfeasibleError(
             f"no reachable rates meet the constraints and domain of {self.formula.name}{floors} "
-            f"with power {self.region.budgets[draw]:g}{caveat}"
+            f"with power {self.region.budgets[draw] / self.region.budget_per_power:g}{caveat}"
         )
 
     # The formula's forms, for these draws and with these floors.

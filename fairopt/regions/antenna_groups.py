@@ -30,6 +30,12 @@ class AntennaGroups:
     def are_single_antennas(self) -> bool:
         return np.array_equal(self.members, np.arange(len(self.members)))
 
+    def unit_loads(self) -> Array:
+        """What a unit of the budget on each of the N antennas adds to each load that can bind."""
+        loads = np.zeros((len(self.is_on), len(self.shares) + self.total_binds))
+        loads[self.is_on] = self.loads(np.eye(len(self.members)))[:, : loads.shape[1]]
+        return loads
+
     def even_prices(self, draws: int) -> Array:
         """Those at which power costs the same on every antenna."""
         prices = (

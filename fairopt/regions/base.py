@@ -34,7 +34,7 @@ from fairopt.regions.channels import ChannelChange, NoisyChannels
 from fairopt.regions.conic.base import ConicModels
 from fairopt.regions.conic.hull import HullModels
 from fairopt.regions.medium import Medium
-from fairopt.regions.slots import BUDGET_MARGIN, Slots
+from fairopt.regions.slots import BUDGET_MARGIN, Slots, lowered
 
 OwnPlan = TypeVar("OwnPlan", bound=Plan)
 
@@ -46,11 +46,12 @@ class Region(ABC, Generic[OwnPlan]):
     """Indexing picks draws. Every field that is an array has a row for each draw."""
 
     name: str  # Of the scheme, for messages.
-    budgets: Array  # (draws,), in the unit of the scheme's power.
+    budgets: Array  # (draws,): the most power in all, in the unit of the scheme's power.
     served: Array  # (draws, K): False for a user whom no power would reach.
     holds_nan: Array  # (draws,). Such a draw serves nobody.
     unserved_cause: str = "the scheme cannot reach it"
     labels: tuple[str, ...] | None = None  # The users' names.
+    budget_per_power: float = 1.0  # The sum of the limits, if the scheme's power is each one's.
 
     is_convex = True
     """If not, no method that rests on prices is tried."""
@@ -143,6 +144,10 @@ class Region(ABC, Generic[OwnPlan]):
         bound = (dot(prices, rates) + spare) / dot(prices, direction)
         return Points(rates, np.where(mix.proved, bound, np.nan), mix.plans)
 
+    def proves_reach(self) -> bool:
+        """Whether rates that it does not reach are proved to be out of reach."""
+        return not (self.is_convex and np.isnan(self.best_points(1.0 * self.served).bound).any())
+
     def reaches(self, rates: Array) -> Array:
         """False where rates, which are zero for unserved users, are known to be out of reach."""
         is_reached = np.ones(len(rates), dtype=bool)
@@ -208,7 +213,7 @@ class Region(ABC, Generic[OwnPlan]):
             parts.append(self[unplanned].send_unplanned(rates[unplanned]).within(unplanned))
         shared = np.flatnonzero(is_shared)
         if len(shared):
-            parts.append(self._send_legs(shared, list(plans[shared])))
+            parts.append(self._send_legs(shared, rates[shared], list(plans[shared])))
         frugal = np.flatnonzero(is_frugal)
         if len(frugal):
             poorer = self[frugal].with_budgets(np.array([plan.budget for plan in plans[frugal]]))
@@ -216,9 +221,12 @@ class Region(ABC, Generic[OwnPlan]):
             parts.append(poorer.send(rates[frugal], own_plans).within(frugal))
         return Slots.joined(parts).thinned(rates)
 
-    def _send_legs(self, draws: Array, plans: list[TimeSharing]) -> Slots:
-        leg_draws = np.repeat(draws, [len(plan.shares) for plan in plans])
+    def _send_legs(self, draws: Array, wanted: Array, plans: list[TimeSharing]) -> Slots:
+        owners = np.repeat(np.arange(len(draws)), [len(plan.shares) for plan in plans])
+        leg_draws = draws[owners]
+        given = np.array([plan.shares @ plan.rates for plan in plans])
         rates = np.concatenate([plan.rates for plan in plans])
+        rates = lowered(rates, given[owners], wanted[owners])
         shares = np.concatenate([plan.shares for plan in plans])
         legs = self[leg_draws].send(rates, np.concatenate(list(map(_leg_plans, plans))))
         return legs.within(leg_draws, shares)

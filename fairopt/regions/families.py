@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fairopt.arguments import Array
 from fairopt.numerics.dpc.dual_uplink import DualUplink
 from fairopt.numerics.interference.network import Network
@@ -27,10 +29,22 @@ class UplinkRegion(Region[Any]):
         """Each draw's uplink, at its own budget."""
 
 
-class InterferenceRegion(Region[Any]):
-    """Its users treat interference as noise, so it is not convex. Its points need no plans."""
+class NonConvexRegion(Region[Any]):
+    """Its users treat some interference as noise, in one slot."""
 
     is_convex = False
+
+    @abstractmethod
+    def snr_without_interference(self) -> Array:
+        """Parallel streams, (draws, K, R) and strongest first, whose region holds this one."""
+
+
+class InterferenceRegion(NonConvexRegion):
+    """K powers within one budget decide its rates. Its points need no plans."""
+
+    def snr_without_interference(self) -> Array:
+        noise = self.network().tangent(np.zeros(self.served.shape)).noise
+        return np.asarray(self.served / noise)[..., None]
 
     @abstractmethod
     def network(self) -> Network:

@@ -24,6 +24,7 @@ from fairopt.regions.base import AnyRegion, Region
 from fairopt.regions.channels import ChannelChange, NoisyChannels
 from fairopt.regions.families import ParallelRegion
 from fairopt.regions.medium import AntennaMedium
+from fairopt.regions.networks import OptimalPrecoders
 from fairopt.regions.parallel import StreamRegion
 from fairopt.regions.slots import NONE, Slots
 from fairopt.regions.with_power import PowerOracle, send_at_least_power
@@ -45,6 +46,10 @@ class GroupBuilder(NamedTuple):
 
     build: Callable[[Channel], AnyRegion | None]  # For a noise of 1. None if it serves nobody.
     power: float
+    whole: OptimalPrecoders | None = None  # That of all users, if each has settings of its own.
+
+    def for_draws(self, draws: Array | slice) -> "GroupBuilder":
+        return self if self.whole is None else self._replace(whole=self.whole[draws])
 
     def groups(self, channels: NoisyChannels, draws: Array, members: Array) -> AnyRegion | None:
         """The region of each row of `members`, in the draw beside it."""
@@ -54,7 +59,10 @@ class GroupBuilder(NamedTuple):
         blocks[channels.holds_nan[draws]] = 0
         channel = channels.template.with_blocks(blocks)
         channel.labels = None
-        return self.build(channel)
+        if self.whole is None:
+            return self.build(channel)
+        own_channels = NoisyChannels.of(channel, np.ones(members.shape[1]))
+        return self.whole.for_groups(own_channels, draws, members)
 
 
 class GroupTable(NamedTuple):
@@ -112,6 +120,7 @@ class GroupRegion(Region[GroupPoint]):
 
     def __getitem__(self, draws: Array | slice) -> Self:
         other = super().__getitem__(draws)
+        other.builder = self.builder.for_draws(draws)
         other.tables = tuple(
             GroupTable(members, region.runs(draws, len(members))) for members, region in self.tables
         )
@@ -130,11 +139,15 @@ class GroupRegion(Region[GroupPoint]):
     def largest_budgets(self) -> Array:
         singles = self.tables[0].region
         factors = (singles.largest_budgets() / singles.budgets).reshape(self.draws, -1)
-        return np.asarray(factors.min(axis=1) * self.builder.power)
+        return np.asarray(factors.min(axis=1) * self._built_budget())
+
+    def _built_budget(self) -> float:
+        """Its own, when the inner regions have theirs as they were built."""
+        return self.builder.power * self.budget_per_power
 
     def _funded(self, groups: AnyRegion, draws: Array) -> AnyRegion:
         """Some groups, at the present budgets of their draws."""
-        return groups.with_budgets(groups.budgets * (self.budgets[draws] / self.builder.power))
+        return groups.with_budgets(groups.budgets * (self.budgets[draws] / self._built_budget()))
 
     def has_stream_snr(self) -> bool:
         """Whether every group is listed, and is parallel channels."""
@@ -258,13 +271,19 @@ class GroupRegion(Region[GroupPoint]):
             isinstance(inner, AntennaMedium)
             and inner.antennas == self.channels.antennas
             and np.allclose(inner.channels.strength, strength, rtol=1e-12, atol=0)
-            and single.budgets[0] == self.builder.power
+            and single.budgets[0] == self._built_budget()
         ):
             raise UnsupportedError(
                 f"the kind of this {self.name} changes the channel, power or noise that it is "
                 "given, so fairopt cannot tell what a given transmission delivers there"
             )
-        return replace(inner, channels=self.channels, orders=None, most_users=self.largest_groups)
+        return replace(
+            inner,
+            channels=self.channels,
+            orders=None,
+            most_users=self.largest_groups,
+            serving=None if self.builder.whole is None else self.builder.whole.serving,
+        )
 
     def on_channels(self, change: ChannelChange) -> "GroupRegion":
         channels = change(self.channels)

@@ -34,6 +34,15 @@ from fairopt.regions.slots import BUDGET_MARGIN, Slots
 _CACHE_ENTRIES = 2**14
 
 
+def require_snr_in_range(snr: Array, name: str) -> None:
+    is_beyond = (snr > MAX_SNR) | ((snr > 0) & (snr < MIN_SNR))
+    if is_beyond.any():
+        raise InputError(
+            f"power and noise give a user an SNR of {to_db(snr[is_beyond][0]):.0f} dB, and "
+            f"{name} takes {to_db(MIN_SNR):g} to {to_db(MAX_SNR):g} dB; check their units"
+        )
+
+
 class PowerControlRegion(InterferenceRegion):
     """A subclass gives the network, and the beams that go with it."""
 
@@ -54,12 +63,7 @@ class PowerControlRegion(InterferenceRegion):
     def checked_snr(self) -> Array:
         """`lone_snr`, once it is known to be in the range that the numerics can take."""
         snr = self.lone_snr()
-        is_beyond = (snr > MAX_SNR) | ((snr > 0) & (snr < MIN_SNR))
-        if is_beyond.any():
-            raise InputError(
-                f"power and noise give a user an SNR of {to_db(snr[is_beyond][0]):.0f} dB, and "
-                f"{self.name} takes {to_db(MIN_SNR):g} to {to_db(MAX_SNR):g} dB; check their units"
-            )
+        require_snr_in_range(snr, self.name)
         return snr
 
     def largest_budgets(self) -> Array:

@@ -88,6 +88,7 @@ class AntennaMedium(Medium):
     orders: Array | None = None  # (draws, K), if a slot cannot choose its own.
     groups: AntennaGroups | None = None
     most_users: Array | None = None  # (draws,): how many one slot may serve.
+    serving: Array | None = None  # (draws, K, N): the antennas that may send each user's data.
 
     array_meaning = "precoders with a row for each antenna, and a column for each stream"
 
@@ -133,6 +134,10 @@ class AntennaMedium(Medium):
         if self.groups is not None:
             antenna_powers = squared(slots.precoders).sum(axis=2)
             needed["an antenna limit"] = self.groups.needed_budgets(antenna_powers)
+        if self.serving is not None:
+            is_allowed = self.serving[slots.draws[:, None], slots.owners].mT
+            is_astray = ((slots.precoders != 0) & ~is_allowed).any(axis=(1, 2))
+            needed["the limit that serving sets"] = np.where(is_astray, np.inf, 0)
         return needed
 
     def other_loads(self, slots: Slots, draws: int) -> Loads:
@@ -151,6 +156,7 @@ class LinkMedium(Medium):
 
     gains: Array  # (draws, K).
     interference: Array | None = None  # (draws, K, K), with a row for each receiver.
+    groups: AntennaGroups | None = None
 
     array_meaning = "a power for each user"
 
@@ -177,6 +183,12 @@ class LinkMedium(Medium):
             sinr /= 1 + times(self.interference[slots.draws], powers)
         no_orders = np.broadcast_to(NONE, slots.orders.shape)
         return replace(slots, rates=np.log1p(sinr) / LN2, orders=no_orders)
+
+    def needed_budgets(self, slots: Slots) -> Loads:
+        needed = super().needed_budgets(slots)
+        if self.groups is not None:
+            needed["a link's limit"] = self.groups.needed_budgets(slots.powers())
+        return needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +247,7 @@ class PooledMedium(Medium):
         return replace(slots, rates=inner.rates, orders=inner.orders)
 
     def needed_budgets(self, slots: Slots) -> Loads:
-        return self.inner.needed_budgets(slots)
+        return self.inner.needed_budgets(self._as_inner(slots))
 
     def power_loads(self, slots: Slots, budgets: Array) -> Loads:
         if not self.share_power:

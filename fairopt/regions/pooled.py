@@ -26,7 +26,7 @@ from fairopt.regions.base import AnyRegion, Region
 from fairopt.regions.channels import ChannelChange
 from fairopt.regions.families import ParallelRegion
 from fairopt.regions.medium import PooledMedium
-from fairopt.regions.slots import NONE, Slots
+from fairopt.regions.slots import NONE, Slots, lowered
 from fairopt.regions.with_power import BudgetOracle, PowerOracle, send_at_least_power
 
 _MARGIN = 1 - 1e-12  # Of a shared budget, so that rounding never takes the mean past it.
@@ -165,7 +165,8 @@ class PooledRegion(Region[BlockPoints]):
 
     def send_plans(self, rates: Array, plans: list[BlockPoints]) -> Slots:
         blocks, points, draws = self._gathered(plans)
-        slots = blocks.send(points.rates, points.plans)
+        given = np.array([plan.shares @ plan.rates for plan in plans]) / self.blocks
+        slots = blocks.send(lowered(points.rates, given[draws], rates[draws]), points.plans)
         numbers = points.blocks[slots.draws]
         if isinstance(blocks, PooledRegion):  # Blocks are then counted through both axes.
             numbers = numbers * blocks.blocks + np.where(slots.blocks == NONE, 0, slots.blocks)

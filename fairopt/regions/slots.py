@@ -200,6 +200,17 @@ class Slots:
         )
 
 
+def lowered(parts: Array, given: Array, wanted: Array) -> Array:
+    """The rates of the `parts` of a mix, less their shares of any surplus over the `wanted` rates.
+
+    All three have a row for each part. `Slots.thinned` could only mute a user, which under
+    interference would raise the others' rates. So a mix asks its parts for less beforehand.
+    """
+    surplus = parts * (1 - np.divide(wanted, given, out=np.ones_like(given), where=given > 0))
+    counts = surplus > _NEGLIGIBLE_SURPLUS * parts.max(axis=1, keepdims=True)
+    return np.asarray(parts - surplus * counts)
+
+
 def trimming_factors(loads: Array) -> Array:
     """The factors on amplitudes that bring each load, a power over its limit, just below 1."""
     factors: Array = np.sqrt(BUDGET_MARGIN / np.maximum(loads, BUDGET_MARGIN))

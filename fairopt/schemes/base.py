@@ -181,9 +181,11 @@ class Scheme(Stack, ABC):
         rows = arguments.per_draw(values, "rates", self.shape, (self.users,))
         rows = np.broadcast_to(rows, (draws_in(self), self.users))
         if_nobody_is_served = np.where(rows.any(axis=1), np.inf, 0)
-        needed = _for_sound_draws(
-            self, lambda region, draws: region.least_budgets(rows[draws]), if_nobody_is_served
-        )
+
+        def least_powers(region: AnyRegion, draws: Array) -> Array:
+            return region.least_budgets(rows[draws]) / region.budget_per_power
+
+        needed = _for_sound_draws(self, least_powers, if_nobody_is_served)
         return needed if self.shape else needed.item()
 
     def with_power(self, power: float) -> Self:

@@ -27,7 +27,7 @@ class BuiltIn(Scheme):
         self.__region = region
 
     def __fairopt_region__(self) -> AnyRegion:
-        region = self.__region.with_budgets(budgets_of(self))
+        region = self.__region.with_budgets(budgets_of(self) * self.__region.budget_per_power)
         region.served = np.reshape(self.served, region.served.shape)
         return region
 

@@ -1,6 +1,6 @@
 """Power control on links that disturb each other."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,9 @@ from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.regions.interference import LinkRegion
+from fairopt.regions.networks import LimitedLinks
 from fairopt.schemes.built_in import BuiltIn, read_only, shaped
+from fairopt.schemes.limits import checked_limits
 from fairopt.schemes.stacking import region_of
 from fairopt.stack import computed
 
@@ -29,9 +31,13 @@ class InterferenceChannels(BuiltIn):
         The power gain from transmitter j to receiver k, at row k and column j. The diagonal
         counts, as it does in the hardening bounds of massive MIMO.
     power : float
-        The total transmit power, linear.
+        The total transmit power, linear. With `each`, that of each link.
     noise : float or array, (..., K)
         The noise power, in the same unit: one number, one a user, or a row for each draw.
+    limits : float or array, (K,), optional
+        Each link's largest power, as a share of `power`. By default only the total is limited.
+    each : bool
+        If True there is no total, and `limits` are multiples of `power`, 1 by default.
 
     Examples
     --------
@@ -41,7 +47,14 @@ class InterferenceChannels(BuiltIn):
     """
 
     def __init__(
-        self, gains: ArrayLike, interference: ArrayLike, power: float, noise: ArrayLike = 1
+        self,
+        gains: ArrayLike,
+        interference: ArrayLike,
+        power: float,
+        noise: ArrayLike = 1,
+        *,
+        limits: ArrayLike | None = None,
+        each: bool = False,
     ) -> None:
         own = arguments.reals(gains, "gains")
         cross = arguments.reals(interference, "interference")
@@ -54,14 +67,21 @@ class InterferenceChannels(BuiltIn):
         for name, values in ("gains", own), ("interference", cross):
             if (values < 0).any():
                 raise InputError(f"{name} must be zero or more: power gains, not decibels")
-        region = LinkRegion(
-            name=type(self).__name__,
-            budgets=np.full(holds_nan.size, power),
-            served=own.reshape(-1, users) > 0,
-            holds_nan=holds_nan.ravel(),
-            gains=own.reshape(-1, users),
-            interference=cross.reshape(-1, users, users),
-        )
+        fields: dict[str, Any] = {
+            "name": type(self).__name__,
+            "budgets": np.full(holds_nan.size, power),
+            "served": own.reshape(-1, users) > 0,
+            "holds_nan": holds_nan.ravel(),
+            "gains": own.reshape(-1, users),
+            "interference": cross.reshape(-1, users, users),
+        }
+        region: LinkRegion | LimitedLinks
+        if limits is None and each is False:
+            region = LinkRegion(**fields)
+        else:
+            _, groups, budget_per_power = checked_limits(limits, each, np.arange(users), "link")
+            region = LimitedLinks(**fields, groups=groups, budget_per_power=budget_per_power)
+            region.served &= groups.is_on
         BuiltIn.__init__(self, region, power, shape)
 
     @computed

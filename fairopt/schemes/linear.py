@@ -16,6 +16,7 @@ from fairopt.regions.linear import (
     RegularisedBeams,
     reached_users,
 )
+from fairopt.regions.networks import OptimalPrecoders
 from fairopt.schemes.built_in import ChannelArguments, ChannelScheme
 from fairopt.schemes.interference import MAX_USERS
 
@@ -27,10 +28,11 @@ _NAMED_BEAMS: dict[str, type[LinearRegion]] = {
 
 
 class Linear(ChannelScheme):
-    """Linear precoding in one slot, for one-antenna users who treat interference as noise.
+    """Linear precoding in one slot, for users who treat interference as noise.
 
         r_k = log2(1 + |h_k w_k|² / (Σ_{j ≠ k} |h_k w_j|² + noise_k)),    Σ ‖w_k‖² ≤ power
 
+    A user with several antennas gets up to as many streams, and its rate is the log det of them.
     The region is not convex, so most answers have the status "local".
 
     Parameters
@@ -45,6 +47,7 @@ class Linear(ChannelScheme):
         The directions of the w_k. "mrt" is maximum ratio transmission. "rzf" is regularised zero
         forcing, with the regulariser K / power, on rows divided by the noise amplitude. In an
         array, the columns' lengths do not matter: their powers are optimised on this channel.
+        Fixed beams are for one-antenna users.
 
     Examples
     --------
@@ -61,15 +64,17 @@ class Linear(ChannelScheme):
     ) -> None:
         given = ChannelArguments(channel, power, noise)
         channels, fields = given.channels, given.region_fields(self)
-        if channels.rx > 1:
-            raise InputError(
-                f"channel has {channels.rx} antennas at each user, and Linear takes one: with "
-                "more, the uplink's powers no longer decide the beams; use ZF, ZFDPC or DPC"
-            )
         users = given.channel.users
         arguments.count(users, "the number of users in channel, for Linear,", 1, MAX_USERS)
-        region: LinearRegion
-        if not isinstance(beams, str):
+        region: LinearRegion | OptimalPrecoders
+        if channels.rx > 1:
+            if not (isinstance(beams, str) and beams == "optimal"):
+                raise InputError(
+                    f"channel has {channels.rx} antennas at each user, and fixed beams are for "
+                    "one; leave beams as 'optimal'"
+                )
+            region = OptimalPrecoders(**fields, served=channels.strength > 0)
+        elif not isinstance(beams, str):
             unit_beams = _unit_beams(beams, given)
             served = reached_users(channels, unit_beams)
             region = GivenBeams(**fields, served=served, unit_beams=unit_beams)

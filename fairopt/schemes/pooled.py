@@ -58,6 +58,7 @@ class Pooled(BuiltIn):
             holds_nan=holds_nan,
             unserved_cause=f"in every block, {inner.unserved_cause}",
             labels=inner.labels,
+            budget_per_power=inner.budget_per_power,
             inner=inner,
             blocks=self.blocks,
             share_power=self.share_power,

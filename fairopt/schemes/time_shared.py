@@ -15,6 +15,8 @@ from fairopt.errors import InputError, NobodyServedError, blaming
 from fairopt.regions.base import AnyRegion
 from fairopt.regions.channels import NoisyChannels
 from fairopt.regions.groups import GroupBuilder, GroupRegion, group_tables, served_alone
+from fairopt.regions.networks import OptimalPrecoders
+from fairopt.schemes.antenna_limits import ForAllUsersError
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.built_in import ChannelArguments, ChannelScheme
 from fairopt.schemes.stacking import region_of
@@ -74,11 +76,12 @@ class TimeShared(ChannelScheme):
         places = sum(size * math.comb(users, size) for size in sizes)
         table_shape = (*given.channel.shape, places, channels.rx)
         arguments.check_size(table_shape, "the table of all groups' gains")
-        builder = GroupBuilder(partial(_group_region, kind, given.power), given.power)
+        builder = _builder(kind, given)
         tables = group_tables(builder, channels, sizes)
         region = GroupRegion(
             **given.region_fields(self),
             served=served_alone(tables, channels),
+            budget_per_power=max((table.region.budget_per_power for table in tables), default=1),
             builder=builder,
             tables=tables,
             largest_groups=largest_groups,
@@ -105,6 +108,19 @@ def _has_few_groups(users: int, largest: int) -> bool:
     return sum(math.comb(users, size) for size in range(1, largest + 1)) <= MAX_GROUPS
 
 
+def _builder(kind: Callable[..., Scheme], given: ChannelArguments) -> GroupBuilder:
+    """A kind with `serving` for all K users takes no smaller group, but can be cut down."""
+    builder = GroupBuilder(partial(_group_region, kind, given.power), given.power)
+    try:
+        builder.groups(given.channels, np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int))
+    except ForAllUsersError:
+        with blaming("kind"):
+            whole = region_of(kind(given.channel, given.power, given.noise))
+        assert isinstance(whole, OptimalPrecoders)
+        return builder._replace(whole=whole)
+    return builder
+
+
 def _group_region(kind: Callable[..., Scheme], power: float, channel: Channel) -> AnyRegion | None:
     """`kind` on a stack of groups, or None if it can serve nobody in any of them."""
     name = f"kind ({getattr(kind, '__name__', kind)!s:.60})"
@@ -113,6 +129,8 @@ def _group_region(kind: Callable[..., Scheme], power: float, channel: Channel) -
             scheme = kind(channel, power, 1)
     except NobodyServedError:
         return None
+    except ForAllUsersError:
+        raise
     except InputError as error:
         raise InputError(f"{name} refuses groups of {channel.users}: {error}") from None
     if not isinstance(scheme, Scheme) or scheme.served.shape != (*channel.shape, channel.users):

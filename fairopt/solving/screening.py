@@ -25,17 +25,18 @@ class FloorError(InfeasibleError):
 
     def __str__(self) -> str:
         what, region, floors = self.args
-        budget = region.budgets[0]
+        budget = region.budgets[0] / region.budget_per_power
         stranded = np.flatnonzero((floors > 0) & ~region.served)
         if len(stranded):
             cause = region.unserved_cause
             return f"no power would meet {what} for user {listing(stranded)}: {cause}"
-        if region.is_convex and np.isnan(region.best_points(1.0 * region.served).bound[0]):
+        if not region.proves_reach():
             return f"no rates were found that meet {what}; the search is local, so some may exist"
         try:
             needed = region.least_budgets(floors)[0] if np.isfinite(floors).all() else np.inf
         except SolverError as error:
             return f"{what} cannot be met with a budget of {budget:g}, and {error}"
+        needed /= region.budget_per_power
         if not np.isfinite(needed):
             return f"no power up to {budget * 10**MAX_DECADES:g} would meet {what}"
         return (

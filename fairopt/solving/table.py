@@ -16,6 +16,9 @@ from fairopt.methods.least_violation import LEAST_VIOLATION
 from fairopt.methods.leximin import LEXIMIN
 from fairopt.methods.not_concave.concave_models import CONCAVE_MODELS
 from fairopt.methods.not_concave.ratio import RATIO
+from fairopt.methods.precoders.conic import CONIC_PRECODER_SEARCH
+from fairopt.methods.precoders.proved import BALANCING, GEOMETRIC_PROGRAM
+from fairopt.methods.precoders.search import PRECODER_SEARCH
 from fairopt.methods.subcarriers import SUBCARRIERS
 from fairopt.methods.water_filling import WATER_FILLING
 
@@ -32,11 +35,16 @@ METHODS = (
     TWO_WATER_LEVELS,
     WATER_FILLING,
     DUAL_UPLINK,
-    # Interference.
+    # Interference, where K powers decide the rates.
     POWER_CONTROL,
     LOCAL_ASCENT,
     INNER_MODELS,
     CONIC_INNER_MODELS,
+    # Interference, where the precoders have to be searched.
+    BALANCING,
+    GEOMETRIC_PROGRAM,
+    PRECODER_SEARCH,
+    CONIC_PRECODER_SEARCH,
     # General formulas on convex regions.
     INTERIOR_POINT,
     SUBCARRIERS,

@@ -50,6 +50,10 @@ def in_turns(channel, power):
     return fo.TimeShared(fo.ZF, channel, power, group=2)
 
 
+def cells(channel, power):
+    return fo.AntennaLimits(fo.Linear, channel, power, groups=[0, 0, 1, 1], serving=[0, 0, 1])
+
+
 def subcarriers(channel, power):
     blocks = np.stack([channel.array, channel.array[..., ::-1, :]], axis=-3)
     return fo.Pooled(in_turns(blocks, power), share_power=True)
@@ -74,6 +78,13 @@ CASES = {
     "local ascent": (lambda w: objective(lambda r: cp.sum(cp.log1p(r))), fo.Linear),
     "inner models": (lambda w: objective(lambda r: cp.sum(r) + 3 * cp.min(r)), fo.Linear),
     "conic inner models": (lambda w: Conic(), fo.Linear),
+    "balancing": (fo.MaxMin, cells),
+    "geometric program": (
+        fo.HarmonicMean,
+        partial(fo.AntennaLimits, partial(fo.Linear, beams="rzf")),
+    ),
+    "precoder search": (fo.ProportionalFair, cells),
+    "conic precoder search": (lambda w: Conic(), cells),
     "antenna prices": (fo.ProportionalFair, partial(fo.AntennaLimits, fo.ZF)),
     "interior point": (backlog, fo.ZFDPC),
     "subcarrier shares": (fo.ProportionalFair, subcarriers),

@@ -17,13 +17,17 @@ from tests.support import objective
 DRAWS = 2
 
 
-def links(channel, power, noise):
+def links(channel, power, noise, **limits):
     """Link k's transmitter is the sum of the channel's antennas, weighted by user k's own row."""
     rows = channel.array
     beams = rows.conj() / np.linalg.norm(rows, axis=-1, keepdims=True).clip(1e-100)
     gains = np.abs(rows @ beams.mT) ** 2
     own = np.einsum("...kk->...k", gains)
-    return fo.InterferenceChannels(own, gains * (1 - np.eye(own.shape[-1])), power, noise)
+    return fo.InterferenceChannels(own, gains * (1 - np.eye(own.shape[-1])), power, noise, **limits)
+
+
+def limited_links(channel, power, noise):
+    return links(channel, power, noise, limits=np.full(channel.users, 0.6))
 
 
 def parallel(channel, power, noise):
@@ -44,19 +48,21 @@ KINDS = {
     "ZF": Kind(fo.ZF, "ZFDPC", True, True, True),
     "ZFDPC": Kind(partial(fo.ZFDPC, order="greedy"), "DPC", True, True, True),
     "DPC": Kind(fo.DPC, None, True, False, True),
-    "Linear": Kind(fo.Linear, "DPC"),
-    "MRT": Kind(partial(fo.Linear, beams="mrt"), "DPC"),
-    "RZF": Kind(partial(fo.Linear, beams="rzf"), "DPC"),
+    "Linear": Kind(fo.Linear, "DPC", takes_rx=True, takes_limits=True),
+    "MRT": Kind(partial(fo.Linear, beams="mrt"), "DPC", takes_limits=True),
+    "RZF": Kind(partial(fo.Linear, beams="rzf"), "DPC", takes_limits=True),
     "links": Kind(links, "parallel", sends_beams=False),
+    "limited links": Kind(limited_links, "links", sends_beams=False),
     "parallel": Kind(parallel, sends_beams=False),
 }
 
 WATER_FILLED = ("ZF", "ZFDPC", "parallel")
+LINEAR = ("Linear", "MRT", "RZF")
 
 # From the outside in, each with how often it is drawn. The slow ones are rare.
 NESTINGS = {
     (): 20,
-    ("limits",): 3,
+    ("limits",): 5,
     ("groups",): 3,
     ("pool",): 1.5,
     ("shared pool",): 0.6,
@@ -139,6 +145,7 @@ class Case:
     group: int
     weights: np.ndarray
     floor_shares: np.ndarray  # Of the max-min rates.
+    serving: np.ndarray | None  # (K, N), for linear precoding under limits.
 
     def __str__(self):
         snr = f"{fo.to_db(self.power):.0f} dB"
@@ -149,7 +156,7 @@ class Case:
     def scheme(self):
         build = KINDS[self.kind].build
         if "limits" in self.nesting:
-            build = partial(fo.AntennaLimits, build, limits=self.limits)
+            build = partial(fo.AntennaLimits, build, limits=self.limits, serving=self.serving)
         if "groups" in self.nesting:
             build = partial(fo.TimeShared, build, group=self.group)
         scheme = build(fo.Channel(self.blocks, "... user rx tx"), self.power, self.noise)
@@ -163,6 +170,8 @@ class Case:
 
     def permuted(self, order):
         per_user = {name: getattr(self, name)[order] for name in ("noise", "weights")}
+        if self.serving is not None:
+            per_user["serving"] = self.serving[order]
         return replace(self, blocks=self.blocks[..., order, :, :], **per_user)
 
     def rescaled(self, factor):
@@ -170,6 +179,8 @@ class Case:
 
     def enlarged(self):
         """A case whose region holds this one's."""
+        if self.serving is not None or ("limits" in self.nesting and self.kind in ("MRT", "RZF")):
+            return replace(self, kind="Linear", serving=None)
         if "limits" in self.nesting:
             return replace(self, nesting=tuple(each for each in self.nesting if each != "limits"))
         if "groups" in self.nesting and self.group < len(self.noise):
@@ -187,7 +198,7 @@ def affordable_goals(kind, nesting):
     So do floors, wherever only max-sum is left.
     """
     splits_power = "shared pool" in nesting and (len(nesting) > 1 or kind not in WATER_FILLED)
-    if splits_power and (kind == "DPC" or "limits" in nesting):
+    if splits_power and (kind in ("DPC", "limited links") or "limits" in nesting):
         return ["max-sum"]
     if splits_power or (kind == "DPC" and "limits" in nesting and len(nesting) > 1):
         return ["max-sum", "proportional"]
@@ -218,6 +229,10 @@ def random_case(seed):
         blocks[0, ..., rng.integers(users), :, :] = 0
     has_floor = (rng.random(users) < 0.7) & (rng.random() < 0.5)
     goals = affordable_goals(name, nesting)
+    serving = None
+    if "limits" in nesting and name in LINEAR and rng.random() < 0.5:
+        serving = rng.random((users, antennas)) < 0.5
+        serving[np.arange(users), rng.integers(antennas, size=users)] = True
     return Case(
         kind=name,
         nesting=nesting,
@@ -229,4 +244,5 @@ def random_case(seed):
         group=group,
         weights=rng.uniform(1, 3, users),
         floor_shares=rng.uniform(0, 0.95, users) * has_floor * (goals != ["max-sum"]),
+        serving=serving,
     )

@@ -42,7 +42,7 @@ def link_rates(case, blocks, slot):
     rows = blocks[:, 0]
     lengths = np.linalg.norm(rows, axis=1)
     gains = np.abs(rows @ rows.conj().T / lengths.clip(1e-100)) ** 2
-    gains = gains if case.kind == "links" else np.diag(lengths**2)
+    gains = gains if case.kind != "parallel" else np.diag(lengths**2)
     heard = gains * slot.powers
     own = np.diag(heard)
     return np.log1p(own / (case.noise + (heard - np.diag(own)).sum(axis=1))) / np.log(2)
@@ -58,6 +58,8 @@ def assert_transmits(answer, draw):
         else:
             heard = link_rates(case, blocks, slot)
         assert np.abs(heard - slot.rates).max() <= 1e-6 * max(slot.rates.max(), result.rates.max())
+        if case.serving is not None:
+            assert not slot.precoders[~case.serving[slot.owners].T].any()
         if "shared pool" not in case.nesting:
             assert slot.powers.sum() <= case.power
             if "limits" in case.nesting:

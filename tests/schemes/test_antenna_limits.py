@@ -267,9 +267,11 @@ def test_users_in_turns_keep_the_limits():
         ({"kind": "ZF"}, "kind must be a scheme's class"),
         ({"kind": fo.ZF(WORKED, 2)}, "kind must be a scheme's class"),
         ({"kind": lambda h: fo.ZF(h, 2)}, "kind.* raised TypeError"),
-        ({"kind": partial(fo.TimeShared, fo.ZF)}, "prove no optimum for TimeShared"),
-        ({"kind": fo.Linear}, "prove no optimum for Linear"),
-        ({"kind": partial(fo.AntennaLimits, fo.ZF)}, "prove no optimum for AntennaLimits"),
+        (
+            {"kind": partial(fo.TimeShared, fo.ZF)},
+            "kind must be ZF, ZFDPC, DPC or Linear, not TimeShared",
+        ),
+        ({"kind": partial(fo.AntennaLimits, fo.ZF)}, "or Linear, not AntennaLimits"),
         ({"kind": lambda h, p, n: fo.ZF(h, p / 2, n)}, "kind must keep the channel, power"),
     ],
 )

@@ -238,7 +238,10 @@ def test_a_draw_with_nan_is_marked():
         (lambda: fo.MaxMin().solve(fo.Linear(WORKED, 2), solver="CLARABEL"), "not convex"),
         (lambda: fo.Fairest(0).solve(fo.Linear(WORKED, 2), solver="SCS"), "not convex"),
         (lambda: fo.MaxMin().solve(fo.Linear(WORKED, 2, 1e-20)), "power and noise"),
-        (lambda: fo.Linear(rayleigh(2, 4, rx=2), 2), "channel has 2 antennas at each user"),
+        (
+            lambda: fo.Linear(rayleigh(2, 4, rx=2), 2, beams="rzf"),
+            "channel has 2 antennas at each user",
+        ),
         (lambda: fo.Linear(WORKED, 2, beams="zf"), "beams must be"),
         (lambda: fo.Linear(WORKED, 2, beams=np.ones((3, 2))), "beams must have shape"),
         (lambda: fo.Linear(WORKED, 2, beams=np.ones((2, 3, 3))), "beams must have shape"),

@@ -16,7 +16,7 @@ from fairopt.forms.expressions import UnservedError
 from fairopt.methods.conic.draw import Cache, Draw
 from fairopt.methods.conic.scaled import ScaledProblem
 from fairopt.methods.interference.inner_models import starting_powers
-from fairopt.methods.interference.relaxation import settled_without_interference
+from fairopt.methods.interference.relaxation import no_rates_found, settled_without_interference
 from fairopt.numerics.constants import TINY
 from fairopt.numerics.interference.inner import (
     InnerSolution,
@@ -128,13 +128,8 @@ def _powers(point: Point) -> Array:
 def _failure(draw: Draw, met_constraints: bool) -> Solution:
     name = draw.expressions.name
     message = f"the search for {name} did not converge; try a better scaled form of the utility"
-    if not met_constraints:
-        message = (
-            f"no rates were found that meet the constraints and domain of {name}; with "
-            "interference the region is not convex, so that does not prove there are none"
-        )
     solution = Solution.blank(1, len(draw.floors))
-    solution.fail(0, SolverError(message))
+    solution.fail(0, SolverError(message) if met_constraints else no_rates_found(name))
     return solution
 
 

@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from fairopt.errors import SolverError
 from fairopt.problems.check import graded
 from fairopt.problems.problem import Problem, Solve
 from fairopt.problems.solution import Solution, Status
-from fairopt.regions.families import InterferenceRegion
+from fairopt.regions.families import NonConvexRegion
 from fairopt.regions.parallel import StreamRegion
 
 
 def settled_without_interference(problem: Problem, later: Solve) -> Solution:
     """The draws that this settles, with a proof. The rest are left failed."""
     region = problem.region
-    assert isinstance(region, InterferenceRegion)
-    snr = region.served / region.network().tangent(np.zeros(region.served.shape)).noise
-    gains = snr / region.budgets[:, None]
-    links = StreamRegion.of(gains[..., None], 1, region.name).with_budgets(region.budgets)
-    relaxed = later(replace(problem, region=links, near=None))
+    assert isinstance(region, NonConvexRegion)
+    gains = region.snr_without_interference() / region.budgets[:, None, None]
+    links = StreamRegion.of(gains, 1, region.name).with_budgets(region.budgets)
+    relaxed = later(replace(problem, region=links, near=None, incumbent=None))
 
     solution = Solution.blank(region.draws, region.users)
     for draw in np.flatnonzero(relaxed.status == Status.INFEASIBLE).tolist():
@@ -33,3 +33,10 @@ def settled_without_interference(problem: Problem, later: Solve) -> Solution:
         solution[reached] = graded(relaxed.rates[reached], relaxed.gap[reached])
         solution.power[reached] = relaxed.power[reached]
     return solution
+
+
+def no_rates_found(name: str) -> SolverError:
+    return SolverError(
+        f"no rates were found that meet the constraints and domain of {name}; with "
+        "interference the region is not convex, so that does not prove there are none"
+    )

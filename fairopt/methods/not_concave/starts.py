@@ -14,12 +14,12 @@ from fairopt.arguments import Array
 from fairopt.methods.not_concave.utility import value_of
 from fairopt.methods.subproblems import FAINT_RATE, at_best_budget, solve_among
 from fairopt.numerics.batch import scattered
+from fairopt.numerics.multistart import without_repeats
 from fairopt.problems.problem import Problem, Solve
 from fairopt.problems.solution import Solution
 
 _EVERY_SET_UP_TO = 4  # Users.
 _MOST_SIZES = 12  # Of the sets of strongest users.
-_SAME_VALUE = 1e-12
 _UTILITIES = (cp.sum, lambda rates: cp.sum(cp.log(rates)), cp.min)  # The last is for every set.
 
 
@@ -46,7 +46,7 @@ def starts(problem: Problem, later: Solve) -> tuple[Problem, Solution, Array]:
     fading_values = np.where(is_fading.reshape(draws, -1), values, -np.inf)
     is_spare = (fading_values > -np.inf) & (values < fading_values.max(axis=1, keepdims=True))
     values[is_spare] = -np.inf
-    return repeated, found, _without_repeats(values).ravel()
+    return repeated, found, without_repeats(values).ravel()
 
 
 def _sets_of_users(problem: Problem) -> Array:
@@ -85,12 +85,3 @@ def _lone_values(problem: Problem, lone_rates: Array) -> Array:
     )
     alone.power = repeated.region.budgets
     return value_of(repeated, alone).reshape(draws, users)
-
-
-def _without_repeats(values: Array) -> Array:
-    """With -inf for all but one of each draw's equal values, which would crowd the others out."""
-    order = np.argsort(values, axis=1)
-    ranked = np.take_along_axis(values, order, axis=1)
-    is_repeat = np.isclose(ranked[:, :-1], ranked[:, 1:], rtol=_SAME_VALUE, atol=0)
-    ranked[:, :-1][is_repeat] = -np.inf
-    return np.take_along_axis(ranked, order.argsort(axis=1), axis=1)

@@ -13,13 +13,14 @@ under some of them: all, for a few one-antenna users, and otherwise those of one
     dual_uplink.py   A stack of draws, and the choice of sets. Start here.
     relaxation.py    The problem under some sets, and the bound that its multipliers give.
       all_sets.py    Every set.
+      sum_rate.py    Only that of all users, for the sum capacity.
       chains.py      The nested sets of one order,
       reordering.py  and the search for the right order.
     polymatroid.py   The rates that a fixed Q delivers,
       time_sharing.py  their time shares of encoding orders, or else the violated sets,
       nearest_base.py  found by Wolfe's method.
     duality.py       From an uplink solution to downlink precoders.
-    uplink.py        The names of the arrays, and the capacities of any sets of one draw.
+    uplink.py        The names of the arrays, and the capacities of any sets.
     cuts.py          The sets that a conic solver's model lacks.
 
 There are K users with R antennas each, and N transmit antennas, of which the channels span D

@@ -17,6 +17,7 @@ from fairopt.numerics.dpc.duality import downlink_precoders
 from fairopt.numerics.dpc.polymatroid import Face
 from fairopt.numerics.dpc.relaxation import UplinkAnswer, UplinkProblem
 from fairopt.numerics.dpc.reordering import best_by_chains, likely_orders
+from fairopt.numerics.dpc.sum_rate import best_sum, is_plain_sum
 from fairopt.numerics.dpc.time_sharing import mix_for
 from fairopt.numerics.dpc.uplink import signals_of
 from fairopt.numerics.linear_algebra import adjoint, squared
@@ -108,12 +109,12 @@ class DualUplink(Batch):
         with np.errstate(all="ignore"):
             problem = UplinkProblem(goal, goal.program(self.lone_rates()), budgets)
             if not is_listed.any():
-                return _by_chains(problem, self.blocks, near)
+                return _under_few_sets(problem, self.blocks, near)
             answer = best_of_all_sets(problem, self.blocks)
             answer.gap[~is_listed] = np.inf
             unsettled = np.flatnonzero(~(answer.gap <= _MAX_LISTED_GAP))
             if len(unsettled):
-                other = _by_chains(problem[unsettled], self.blocks[unsettled], near[unsettled])
+                other = _under_few_sets(problem[unsettled], self.blocks[unsettled], near[unsettled])
                 listed_gap = answer.gap[unsettled]
                 is_better = (other.gap < listed_gap) | ~np.isfinite(listed_gap)
                 answer[unsettled[is_better]] = other[is_better]
@@ -208,7 +209,9 @@ def _boundary_along(uplink: DualUplink, floors: Array) -> StackOptimum:
     return furthest._replace(gap=distance + furthest.gap)
 
 
-def _by_chains(problem: UplinkProblem, blocks: Array, near: Plans) -> UplinkAnswer:
+def _under_few_sets(problem: UplinkProblem, blocks: Array, near: Plans) -> UplinkAnswer:
+    if blocks.shape[2] == 1 and is_plain_sum(problem):
+        return best_sum(problem, blocks)
     orders = likely_orders(problem, blocks)
     for draw, plan in enumerate(near):
         if isinstance(plan, UplinkPlan):

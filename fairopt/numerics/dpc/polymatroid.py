@@ -23,6 +23,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch
+from fairopt.numerics.constants import TINY
 from fairopt.numerics.linear_algebra import squared
 
 TIGHT = 1e-9
@@ -30,6 +31,8 @@ TIGHT = 1e-9
 
 EQUAL_WEIGHTS = 1e-12
 """The relative difference up to which two users' weights count as a tie."""
+
+_COMMON_SLACK = 1e-8
 
 
 def log_pivots(triangle: Array, column_power: Array) -> Array:
@@ -71,7 +74,11 @@ class Face(Batch):
     def tight_at(cls, signals: Array, orders: Array, rates: Array) -> "Face":
         """Cut each order after every prefix that is tight or violated at these rates."""
         in_order = np.arange(len(orders))[:, None], orders
-        slack = (corners(signals, orders) - rates)[in_order].cumsum(axis=1)[:, :-1]
+        corner = corners(signals, orders)
+        # A solver may leave the same small share of every set unused.
+        shares = (corner - rates)[in_order].cumsum(axis=1) / (rates[in_order].cumsum(axis=1) + TINY)
+        unused = np.clip(shares.min(axis=1, keepdims=True), 0, _COMMON_SLACK)
+        slack = (corner - rates * (1 + unused))[in_order].cumsum(axis=1)[:, :-1]
         next_rates = rates[in_order][:, 1:]  # The next user loses that slack if the cut is made.
         return cls(signals, layers_of(orders, slack <= TIGHT * next_rates))
 

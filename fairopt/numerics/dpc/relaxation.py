@@ -21,7 +21,8 @@ from fairopt.numerics.interior_point import Iterate, maximise
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.semidefinite import largest_eigenvalues, pack, unpack
 
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-12
+_LINEAR_TOLERANCE = 1e-11  # For a weighted sum or max-min, rounding often allows no less.
 
 
 class SetCapacities(NamedTuple):
@@ -125,11 +126,11 @@ class UplinkProblem(Batch):
 
     def solve(self, region: UplinkSet, near: Iterate | None = None) -> Iterate:
         whole = region if self.budgets is None else WithPower(region, self.budgets)
+        if not isinstance(self.goal, PowerMean):
+            return maximise(self.program, whole, _TOLERANCE, near=near)
         # The gap of an α-fair goal is linear in the error of the rates, so it needs no small step.
-        is_alpha_fair = isinstance(self.goal, PowerMean)
-        return maximise(
-            self.program, whole, _TOLERANCE, near=near, needs_small_step=not is_alpha_fair
-        )
+        tolerance = _TOLERANCE if 0 < self.goal.alpha < np.inf else _LINEAR_TOLERANCE
+        return maximise(self.program, whole, tolerance, near=near, needs_small_step=False)
 
     def relaxed_answer(self, region: UplinkSet, found: Iterate) -> UplinkAnswer:
         """The optimum under the region's sets. It has no gap yet, since it may violate others."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.numerics.dpc.polymatroid import log_pivots
-from fairopt.numerics.linear_algebra import adjoint, gram_factor, square_root, squared
+from fairopt.numerics.linear_algebra import adjoint, gram_factor, inverse, square_root, squared
 from fairopt.numerics.semidefinite import pack, packed_operator
 
 
@@ -40,7 +40,7 @@ def feasible_covariances(covariances: Array) -> Array:
 
 
 class Capacities:
-    """The capacities of any sets of one draw at some covariances, to second order in Q.
+    """The capacities of any sets at some covariances, to second order in Q.
 
     With M = I + Σ_{k in S} H_k† Q_k H_k, the derivatives are made of G_jk = H_j M⁻¹ H_k† for j and
     k in S. The gradient in Q_k is G_kk, and the second derivative along Δ is
@@ -55,20 +55,26 @@ class Capacities:
     """
 
     def __init__(self, blocks: Array, covariances: Array, sets: Array) -> None:
-        users, rx, dimensions = blocks.shape
+        *stack, users, rx, dimensions = blocks.shape
         in_set = np.repeat(sets, rx, axis=1)[..., None]
-        signals = in_set * signals_of(blocks, covariances).reshape(-1, dimensions)
-        identity = np.broadcast_to(np.eye(dimensions), (len(sets), dimensions, dimensions))
+        rows = (*stack, 1, users * rx, dimensions)
+        signals = in_set * signals_of(blocks, covariances).reshape(rows)
+        identity = np.broadcast_to(
+            np.eye(dimensions), (*signals.shape[:-2], dimensions, dimensions)
+        )
         triangle = gram_factor(signals, identity)
-        self.values: Array = log_pivots(triangle, squared(signals).sum(axis=1)).sum(axis=1)
+        column_power = np.vecdot(signals.mT, signals.mT).real
+        self.values: Array = log_pivots(triangle, column_power).sum(axis=-1)
 
-        whitened = in_set * (blocks.reshape(-1, dimensions) @ np.linalg.inv(triangle))
-        self._gram = (whitened @ adjoint(whitened)).reshape(-1, users, rx, users, rx)  # G
-        self.gradients: Array = pack(np.einsum("skikj->skij", self._gram)).reshape(len(sets), -1)
+        whitened = in_set * (blocks.reshape(rows) @ inverse(triangle))
+        gram = whitened @ adjoint(whitened)  # G
+        self._gram = gram.reshape(*gram.shape[:-2], users, rx, users, rx)
+        own_blocks = np.einsum("...kikj->...kij", self._gram)
+        self.gradients: Array = pack(own_blocks).reshape(*self.values.shape, -1)
 
     def curvature(self, multipliers: Array) -> Array:
         """Minus the Hessian, (K·R², K·R²), of the capacities weighted by `multipliers`, (S,)."""
-        weighted = multipliers[:, None, None, None, None] * self._gram
-        products = np.einsum("saibk,sajbl->aijbkl", weighted, self._gram.conj())
-        size = self.gradients.shape[1]
-        return packed_operator(products).reshape(size, size)
+        weighted = multipliers[..., None, None, None, None] * self._gram
+        products = np.einsum("...saibk,...sajbl->...aijbkl", weighted, self._gram.conj())
+        size = self.gradients.shape[-1]
+        return packed_operator(products).reshape(*multipliers.shape[:-1], size, size)

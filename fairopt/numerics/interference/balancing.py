@@ -17,6 +17,7 @@ renews the MMSE filters at each step.
 """
 
 from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from fairopt.numerics.interference.network import (
     AffineNetwork,
     MmseUplink,
     Network,
+    matvec,
     rates_for,
     sinr_for,
 )
@@ -45,11 +47,20 @@ BUDGET_GROWTH = 10
 """The factor between the budgets at which rates beyond the given budget are tried."""
 
 
+class Balanceable(Protocol):
+    """What `max_min` needs of a network."""
+
+    def tangent(self, powers: Array) -> AffineNetwork: ...
+
+    def __getitem__(self, draws: Any) -> Self: ...
+
+
 @dataclass
 class _MaxMinProblem(Batch):
-    network: Network
+    network: Balanceable
     weights: Array
     floors: Array
+    loads: Array | None
 
 
 @dataclass
@@ -63,17 +74,24 @@ class _Balance(Batch):
 
 
 def max_min(
-    network: Network, weights: Array, floors: Array, start: Array | None = None
+    network: Balanceable,
+    weights: Array,
+    floors: Array,
+    start: Array | None = None,
+    loads: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """The powers that maximise min r / w above the floors, that level, and a bound on the best.
 
     `weights` and `floors` (bit/s/Hz) are (draws, K), and each draw needs a positive weight. With
     floors, `start` must be powers that meet them. The level and its bound are (draws,).
+
+    `loads`, (draws, limits, K), replace the budget Σ p ≤ 1 by the limits loads @ p ≤ 1. The bound
+    holds as before, with the largest load in place of the sum.
     """
     if start is None:
         start = noise_limited_powers(network, weights)
-    problem = _MaxMinProblem(network, weights, floors)
-    powers = start / start.sum(axis=-1, keepdims=True)
+    problem = _MaxMinProblem(network, weights, floors, loads)
+    powers = start / _spent(start, loads).max(axis=-1, keepdims=True)
     best_powers = powers.copy()
     best_level = np.full(len(powers), -1.0)
     bound = np.full(len(powers), np.inf)
@@ -99,7 +117,12 @@ def max_min(
     return best_powers, best_level, bound
 
 
-def noise_limited_powers(network: Network, weights: Array) -> Array:
+def _spent(powers: Array, loads: Array | None) -> Array:
+    """Of each limit, (draws, limits)."""
+    return powers.sum(axis=-1, keepdims=True) if loads is None else matvec(loads, powers)
+
+
+def noise_limited_powers(network: Balanceable, weights: Array) -> Array:
     """Powers, up to a factor, whose SINRs would be in the ratio of `weights` with noise alone."""
     powers: Array = weights * network.tangent(np.zeros(weights.shape)).noise
     return powers
@@ -128,14 +151,18 @@ def _noda_step(problem: _MaxMinProblem, balance: _Balance) -> Array:
     follows_level = level_rates >= problem.floors * (1 - 2 * RATE_RESOLUTION)
     sinr_slopes = problem.weights * (1 + sinr) * follows_level
     direction = sinr_slopes * balance.interference
-    powers, _ = spend_budget(balance.coupling, sinr, direction, balance.interference)
+    powers, _ = spend_budget(balance.coupling, sinr, direction, balance.interference, problem.loads)
     return powers
 
 
 def spend_budget(
-    coupling: AffineNetwork, sinr: Array, direction: Array, typical_interference: Array
+    coupling: AffineNetwork,
+    sinr: Array,
+    direction: Array,
+    typical_interference: Array,
+    loads: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The powers p = sinr · I(p) + t · direction whose sum is 1, and their excess t · direction.
+    """The powers p = sinr · I(p) + t · direction that spend the budget, and t · direction.
 
     The arrays are (draws, K), and the SINRs must be within reach. The linear system is solved for
     I in units of `typical_interference`. If that has the right size the system is diagonally
@@ -149,9 +176,9 @@ def spend_budget(
     # The powers are affine in t: p = least + t · slope.
     least, slope = solutions * sinr * typical_interference
     slope += direction
-    t = np.maximum(1 - least.sum(axis=-1), 0) / slope.sum(axis=-1)
+    t = np.fmin.reduce(np.maximum(1 - _spent(least, loads), 0) / _spent(slope, loads), axis=-1)
     powers = least + t[:, None] * slope
-    return powers / powers.sum(axis=-1, keepdims=True), t[:, None] * direction
+    return powers / _spent(powers, loads).max(axis=-1, keepdims=True), t[:, None] * direction
 
 
 def balanced_for(network: Network, rates: Array, start: Array | None = None) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def concave_gap(
     gain = _largest_gain(
         sinr_gradient=slopes - prices,
         power_gradient=prices - matvec(elasticities.mT, prices),
-        least_log_sinr=_least_log_sinr(coupling, utility, value, floors),
+        least_log_sinr=least_log_sinr(coupling, utility, value, floors),
         sinr=sinr,
         interference=interference,
         noise=coupling.noise,
@@ -123,7 +123,7 @@ def _sinr_prices(slopes: Array, elasticities: Array, rates: Array, floors: Array
     return prices
 
 
-def _least_log_sinr(
+def least_log_sinr(
     coupling: AffineNetwork, utility: LogPowerMean, value: Array, floors: Array
 ) -> Array:
     """A lower bound on each s at any point that meets the floors with a utility above `value`.

@@ -1,0 +1,176 @@
+"""Linear precoding and power control for which the powers of one dual uplink are not enough.
+
+That is so with several antennas at a user, with a limit for each antenna, group or link, or where
+only some antennas may serve a user. `precoders` has what they share.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.errors import InputError
+from fairopt.numerics.batch import dot
+from fairopt.numerics.interference import precoding
+from fairopt.numerics.interference.network import sinr_for
+from fairopt.numerics.linear_algebra import adjoint, squared
+from fairopt.numerics.precoder_search.links import Links
+from fairopt.regions.channels import ChannelChange, NoisyChannels
+from fairopt.regions.medium import AntennaMedium, LinkMedium
+from fairopt.regions.precoders import PrecoderRegion
+from fairopt.regions.slots import trimming_factors
+
+
+@dataclass(eq=False, kw_only=True)
+class OptimalPrecoders(PrecoderRegion):
+    channels: NoisyChannels
+    serving: Array | None = None  # (draws, K, N): the antennas that may send each user's data.
+    unserved_cause: str = "its channel is zero"
+
+    def allowed_antennas(self) -> Array:
+        """(draws, K, N), or (1, 1, N) if they are the same for all."""
+        is_on = (
+            np.ones(self.channels.antennas, dtype=bool)
+            if self.groups is None
+            else self.groups.is_on
+        )
+        return is_on[None, None] if self.serving is None else self.serving & is_on
+
+    def reached_users(self) -> Array:
+        is_heard = self.channels.blocks.any(axis=2) & self.allowed_antennas()
+        return np.asarray(is_heard.any(axis=2) & (self.channels.strength > 0))
+
+    def channel_rows(self) -> Array:
+        rows = self.channels.whitened()
+        if self.channels.rx > 1:  # A unitary receiver changes no rate, and sorts the streams.
+            left, _, _ = np.linalg.svd(rows * self.allowed_antennas()[:, :, None])
+            rows = adjoint(left) @ rows
+        return rows[:, :, None]
+
+    def is_unrestricted(self) -> bool:
+        return self.groups is None
+
+    def basis(self) -> Array:
+        _, users, rx, antennas = self.channels.blocks.shape
+        if self.groups is None and users * rx < antennas:  # Nothing outside the span is heard.
+            rows = self.channels.directions().reshape(self.draws, -1, antennas)
+            return np.asarray(np.linalg.qr(adjoint(rows))[0][:, None])
+        allowed = self.allowed_antennas()
+        first = np.argsort(~allowed, axis=2, kind="stable")[..., : allowed.sum(axis=2).max()]
+        is_chosen = first[:, :, None] == np.arange(antennas)[:, None]
+        return np.asarray(is_chosen & allowed[..., None], dtype=float)
+
+    def medium(self) -> AntennaMedium:
+        return AntennaMedium(self.channels, groups=self.groups, serving=self.serving)
+
+    def on_channels(self, change: ChannelChange) -> Self:
+        other = replace(self, channels=change(self.channels))
+        other.served = other.reached_users()
+        return other
+
+    def for_groups(self, channels: NoisyChannels, draws: Array, members: Array) -> Self:
+        """For some users of each of some draws, (groups, size), who have these channels."""
+        assert self.serving is not None
+        other = replace(self[draws], channels=channels, labels=None)
+        other.serving = self.serving[draws[:, None], members]
+        other.served = other.reached_users()
+        return other
+
+    def why_nobody_is_served(self, holds_nan: bool) -> str:
+        if holds_nan or not self.channels.strength.any():
+            return super().why_nobody_is_served(holds_nan)
+        return f"no user can be served: for each, {self.unserved_cause}"
+
+
+@dataclass(eq=False, kw_only=True)
+class FixedPrecoders(OptimalPrecoders):
+    """One-antenna users with fixed beams, each on the antennas that may serve it."""
+
+    rule: str | None = None  # "mrt" or "rzf", unless the beams are given.
+    given_beams: Array | None = None  # (draws, N, K).
+
+    def unit_beams(self) -> Array:
+        """(draws, N, K)."""
+        allowed = self.allowed_antennas()
+        if self.given_beams is not None:
+            return precoding.unit_columns(self.given_beams * allowed.mT)
+        rows = self.channels.whitened()[:, :, 0] * np.sqrt(self.budgets)[:, None, None]
+        if self.rule == "mrt":
+            return precoding.matched_beams(rows * allowed)
+        if self.serving is None:
+            return precoding.regularised_beams(rows * allowed) * allowed.mT
+        # Each user's beam is its own among those that its antennas would form for all the users.
+        users = self.users
+        local = (rows[:, None] * allowed[:, :, None]).reshape(-1, *rows.shape[1:])
+        beams = precoding.regularised_beams(local).reshape(self.draws, users, -1, users)
+        return np.asarray(np.einsum("dknk->dnk", beams) * allowed.mT)
+
+    def reached_users(self) -> Array:
+        if self.given_beams is None:
+            return super().reached_users()
+        alignment = np.abs(dot(self.channels.directions()[:, :, 0], self.unit_beams().mT))
+        return np.asarray(alignment > self.channels.rank_tolerance)
+
+    def is_unrestricted(self) -> bool:
+        return False
+
+    def basis(self) -> Array:
+        return (self.unit_beams() * self.served[:, None]).mT[..., None]
+
+    def for_groups(self, channels: NoisyChannels, draws: Array, members: Array) -> Self:
+        if self.given_beams is not None:
+            raise InputError("TimeShared takes beams by a rule, such as 'rzf', and not as an array")
+        return super().for_groups(channels, draws, members)
+
+    def equal_powers(self) -> Array:
+        """Turned down together until every limit holds."""
+        assert self.groups is not None
+        precoders = self.unit_beams() * np.sqrt(self.equal_shares())[:, None]
+        loads = self.groups.needed_budgets(squared(precoders).sum(axis=2)) / self.budgets
+        return np.asarray(precoders * trimming_factors(loads)[:, None, None])
+
+
+@dataclass(eq=False, kw_only=True)
+class LimitedLinks(PrecoderRegion):
+    """Links with given power gains, each over its receiver's noise. Each is an antenna."""
+
+    gains: Array  # (draws, K).
+    interference: Array  # (draws, K, K), with a row for each receiver.
+    unserved_cause: str = "its gain or its limit is zero"
+
+    def channel_rows(self) -> Array:
+        is_own = np.eye(self.users, dtype=bool)
+        amplitudes = np.sqrt(np.where(is_own, self.gains[:, None], self.interference))
+        return np.asarray(amplitudes[:, :, None, None], dtype=complex)
+
+    def basis(self) -> Array:
+        return np.eye(self.users)[None, :, :, None]
+
+    def links(self) -> Links:
+        heard_of_own = np.einsum("dkk->dk", self.interference)
+        if not heard_of_own.any():
+            return Links.private(self.users)
+        return Links.private(self.users, heard_of_own / np.where(self.gains > 0, self.gains, 1))
+
+    def least_budgets(self, rates: Array) -> Array:
+        network, loads = self.model().on_beams(np.ones((self.draws, self.users, 1, 1)))
+        with np.errstate(all="ignore"):  # Rates out of reach give inf.
+            powers = network.powers_for(sinr_for(rates * self.served))
+            needed = dot(loads, powers[:, None]).max(axis=1) * self.budgets
+        return np.where((rates * ~self.served).any(axis=1) | np.isnan(needed), np.inf, needed)
+
+    def medium(self) -> LinkMedium:
+        return LinkMedium(self.gains, self.interference, self.groups)
+
+    def equal_powers(self) -> Array:
+        """Turned down together until every limit holds."""
+        assert self.groups is not None
+        powers = self.equal_shares()
+        loads = self.groups.needed_budgets(powers) / self.budgets
+        return np.asarray(powers * trimming_factors(loads)[:, None] ** 2)
+
+    def why_nobody_is_served(self, holds_nan: bool) -> str:
+        if holds_nan:
+            return "gains or interference hold NaN or infinity"
+        return f"no user can be served: for each, {self.unserved_cause}"
