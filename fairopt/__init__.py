@@ -30,12 +30,14 @@ from fairopt.scheduling.causal import causal
 from fairopt.scheduling.ordering import best_order
 from fairopt.schemes.antenna_limits import AntennaLimits
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.decoding import NOMA, RateSplitting
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.interference import InterferenceChannels
 from fairopt.schemes.linear import Linear
 from fairopt.schemes.parallel import ParallelChannels
 from fairopt.schemes.pooled import Pooled
 from fairopt.schemes.time_shared import TimeShared
+from fairopt.schemes.uncertain import Uncertain
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.monte_carlo import simulate
 from fairopt.studies.solver_benchmark import benchmark_solvers
@@ -59,6 +61,7 @@ __version__ = version("fairopt")
 
 __all__ = [
     "DPC",
+    "NOMA",
     "ZF",
     "ZFDPC",
     "Allocation",
@@ -87,6 +90,7 @@ __all__ = [
     "PerDraw",
     "Pooled",
     "ProportionalFair",
+    "RateSplitting",
     "RatesOf",
     "Rayleigh",
     "Scheme",
@@ -97,6 +101,7 @@ __all__ = [
     "TimeShared",
     "Tradeoff",
     "TriStage",
+    "Uncertain",
     "baselines",
     "benchmark_solvers",
     "best_order",

@@ -140,3 +140,14 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number, zero or more, not {seed!r}") from None
+
+
+def permutations(order: ArrayLike, shape: tuple[int, ...], users: int, others: str = "") -> Array:
+    """One row for all draws, or one for each. `others` words what else `order` may be."""
+    values = np.empty(0) if isinstance(order, str) else numbers(order, "order")
+    fits = values.shape in ((*shape, users), (users,))
+    if not fits or (np.sort(values) != np.arange(users)).any():
+        raise InputError(
+            f"order must be {others}a permutation of 0 to {users - 1}, not {order!r:.60}"
+        )
+    return np.asarray(values.real.astype(int).reshape(-1, users))

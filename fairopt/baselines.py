@@ -13,7 +13,7 @@ from fairopt import arguments
 from fairopt.algorithms import Algorithm
 from fairopt.allocation import Allocation
 from fairopt.arguments import Array
-from fairopt.errors import FairoptWarning, InputError, UnsupportedError
+from fairopt.errors import FairoptWarning, UnsupportedError
 from fairopt.numerics.interference.wmmse import wmmse_precoders
 from fairopt.numerics.linear_algebra import squared
 from fairopt.objectives.base import Objective
@@ -24,6 +24,7 @@ from fairopt.regions.slots import BUDGET_MARGIN
 from fairopt.schemes.base import Scheme, checked_scheme
 from fairopt.schemes.built_in import BuiltIn, shaped
 from fairopt.schemes.stacking import region_of
+from fairopt.schemes.uncertain import Uncertain, can_be_uncertain
 from fairopt.solving.inputs import Inputs
 from fairopt.solving.setup import problem_of
 from fairopt.solving.solve import Staged, solve_sound
@@ -87,7 +88,8 @@ def on_estimate(
     error : float
         The share of the channel's power that is not known, from 0 to 1.
     samples : int
-        It must be 0: the design takes the estimate for the truth.
+        With 0 the design takes the estimate for the truth. Otherwise it solves on `Uncertain`,
+        over this many channels √(1 - error) Ĥ + √error E, each with an E of its own.
     seed : int
         Another seed gives other errors.
     mean_gain : float or array, (K,), optional
@@ -100,10 +102,9 @@ def on_estimate(
     >>> bool(guess.sum_rate.mean() < 0.8 * fo.MaxSum().solve(scheme).sum_rate.mean())
     True
     """
-    if arguments.count(samples, "samples", least=0):
-        raise InputError("samples must be 0: no scheme yet designs for several channels at once")
     settings = {
         "error": arguments.between(error, "error", 0, 1),
+        "samples": arguments.count(samples, "samples", least=0),
         "seed": arguments.count(seed, "seed", least=0),
         "mean_gain": None if mean_gain is None else arguments.bounded(mean_gain, "mean_gain"),
     }
@@ -154,7 +155,12 @@ def _equal_power(objective: Objective, scheme: Scheme) -> Array:
 
 
 def _on_estimate(
-    objective: Objective, scheme: Scheme, error: float, seed: int, mean_gain: Array | None
+    objective: Objective,
+    scheme: Scheme,
+    error: float,
+    samples: int,
+    seed: int,
+    mean_gain: Array | None,
 ) -> Allocation:
     region = region_of(checked_scheme(scheme))
     if error and region.medium().is_coded:
@@ -162,16 +168,28 @@ def _on_estimate(
             "dirty paper coding cannot cancel interference on a channel that it did not know; use "
             "a linear scheme, such as ZF"
         )
-    estimated = region.on_channels(partial(_estimate, error=error, seed=seed, mean_gain=mean_gain))
-    assert isinstance(scheme, BuiltIn)
+    guess = partial(_guesses, error=error, samples=samples, seed=seed, mean_gain=mean_gain)
+    if not samples:
+        estimated = region.on_channels(guess)
+        assert isinstance(scheme, BuiltIn)
+        known: Scheme = scheme.__holding__(estimated)
+    elif can_be_uncertain(region):
+        sampled = region[np.arange(region.draws).repeat(samples)].on_channels(guess)
+        known = Uncertain(BuiltIn(sampled, scheme.power, (*scheme.shape, samples)))
+    else:
+        raise UnsupportedError(
+            "samples are for Linear, RateSplitting, NOMA, and AntennaLimits of those; "
+            f"{region.name} can only take the estimate for the truth, with samples=0"
+        )
     with warnings.catch_warnings(action="ignore", category=FairoptWarning):  # Of the estimate.
-        return objective.solve(scheme.__holding__(estimated), on_error="nan")
+        return objective.solve(known, on_error="nan")
 
 
-def _estimate(
-    channels: NoisyChannels, error: float, seed: int, mean_gain: Array | None
+def _guesses(
+    channels: NoisyChannels, error: float, samples: int, seed: int, mean_gain: Array | None
 ) -> NoisyChannels:
-    blocks = channels.blocks
+    """The estimates; or the samples, if each true channel comes that many times in a row."""
+    blocks = channels.blocks[:: max(samples, 1)]
     _, users, _, antennas = blocks.shape
     is_antenna = blocks.any(axis=3)  # A row of zeros only pads a user who has fewer.
     if mean_gain is None:
@@ -179,14 +197,17 @@ def _estimate(
         variance = squared(blocks).sum(axis=(2, 3)) / entries
     else:
         variance = arguments.per_user(mean_gain, "mean_gain", users)
-    errors = np.array([_standard_normal_like(block, seed) for block in blocks])
-    errors *= np.sqrt(variance[..., None] * is_antenna)[..., None]
-    return channels.with_blocks(np.sqrt(1 - error) * blocks + np.sqrt(error) * errors)
+    errors = np.array([_standard_normals_like(block, 1 + samples, seed) for block in blocks])
+    errors *= np.sqrt(error * variance[..., None] * is_antenna)[:, None, ..., None]
+    guesses = np.sqrt(1 - error) * blocks[:, None] + errors[:, :1]
+    if samples:
+        guesses = np.sqrt(1 - error) * guesses + errors[:, 1:]
+    return channels.with_blocks(guesses.reshape(channels.blocks.shape))
 
 
-def _standard_normal_like(block: Array, seed: int) -> Array:
-    """Complex entries of variance 1, which the block's own bytes and the seed determine."""
+def _standard_normals_like(block: Array, count: int, seed: int) -> Array:
+    """Blocks of complex entries of variance 1, which this block's bytes and the seed determine."""
     digest = hashlib.blake2b(block.tobytes(), digest_size=16).digest()
     generator = np.random.default_rng([seed, int.from_bytes(digest)])
-    parts = generator.standard_normal((*block.shape, 2))
+    parts = generator.standard_normal((count, *block.shape, 2))
     return np.asarray(parts.view(complex)[..., 0] / np.sqrt(2))

@@ -47,7 +47,9 @@ def evaluate(
     """What a transmission delivers on a scheme's channel and noise. It optimises nothing.
 
     Interference counts as noise, but for what the scheme removes: `ZFDPC` encodes in its order, and
-    `DPC` in a slot's order, or else in that of the rows.
+    `DPC` in a slot's order, or else in that of the rows. `NOMA` decodes in its own order, or else
+    in a slot's, or else from the weakest user on. `RateSplitting` shares the common stream's rate
+    in proportion to a slot's parts; an array has that stream as a last column, in equal parts.
 
     Parameters
     ----------
@@ -135,7 +137,7 @@ def _of_array(
         sent = sent.detach()
     values = arguments.numbers(sent.resolve_conj() if hasattr(sent, "resolve_conj") else sent, name)
     try:
-        rows = arguments.per_draw(values, name, shape, medium.array_shape)
+        rows = arguments.per_draw(medium.completed(values), name, shape, medium.array_shape)
     except InputError as error:
         raise InputError(f"{error}; it holds {medium.array_meaning}") from None
     rows = np.broadcast_to(rows, (region.draws, *medium.array_shape))

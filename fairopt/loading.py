@@ -96,6 +96,7 @@ def _check(saved: dict[str, Array], solved: Array) -> None:
     if "precoders" in saved:
         sent = np.einsum("ds,dsk->dk", saved["slot_shares"], saved["slot_rates"])
         require(agree(sent, saved["rates"]), "the slots do not give the rates")
-        for name in ("owners", "slot_orders"):
-            users = np.arange(-1, saved["rates"].shape[1])
+        for name in sorted(saved.keys() & {"owners", "slot_orders", "slot_decoding_orders"}):
+            has_common_stream = name == "owners" and "slot_common_rates" in saved
+            users = np.arange(-1, saved["rates"].shape[1] + has_common_stream)
             require(np.isin(saved[name], users), f"{name} names no user")

@@ -26,9 +26,35 @@ def assert_rates(actual, expected, tolerance):
     assert_allclose(actual / scale, expected / scale, rtol=0, atol=tolerance, equal_nan=False)
 
 
-def received_rates(channel, slot, noise=1):
+def decoded_rates(samples, slot, decoders):
+    """Each user decodes and removes one message after another. `samples` are (S, K, N)."""
+    users = len(slot.rates)
+    heard = np.abs(samples @ slot.precoders) ** 2
+    rates = np.full(users + 1, np.inf)
+    for user in range(users):
+        messages = [user]
+        if decoders[user] and slot.common_rates is not None:
+            messages = [users, user]
+        elif decoders[user] and slot.decoding_order is not None:
+            messages = slot.decoding_order[: list(slot.decoding_order).index(user) + 1]
+        is_left = np.ones(len(slot.owners), dtype=bool)
+        for message in messages:
+            signal = heard[:, user, slot.owners == message].sum(axis=1)
+            is_left &= slot.owners != message
+            sinr = signal / (1 + heard[:, user, is_left].sum(axis=1))
+            rates[message] = min(rates[message], np.log1p(sinr).mean() / np.log(2))
+    if slot.common_rates is None:
+        return rates[:users]
+    assert slot.common_rates.sum() <= rates[users] + 1e-9 * slot.rates.max()
+    return rates[:users] + slot.common_rates
+
+
+def received_rates(channel, slot, noise=1, takes_turns=False):
     """Put a slot through y = Hx + w. Dirty paper coding removes the users encoded earlier."""
     blocks = fo.Channel(channel).blocks / np.sqrt(np.reshape(noise, (-1, 1, 1)))
+    if slot.common_rates is not None or slot.decoding_order is not None:
+        decoders = slot.powers > 0 if takes_turns else blocks.any(axis=(1, 2))
+        return decoded_rates(blocks[None, :, 0], slot, decoders)
     rates = []
     for user, h in enumerate(blocks):
         if slot.order is None:

@@ -203,7 +203,8 @@ class Allocation(Stack):
         """Precoders that carry their power, (..., N, K · rx), for `evaluate` on antennas.
 
         A user's columns are together, and those that it has no stream for are zero. A draw with no
-        answer is NaN. If a draw has several slots, this raises: read `slots` then.
+        answer is NaN. Rate splitting's common stream is one more column, at the end. If a draw has
+        several slots, this raises: read `slots` then.
         """
         slots = self.__fairopt_slots__()
         counts = np.bincount(slots.draws, minlength=self.draws)
@@ -219,7 +220,8 @@ class Allocation(Stack):
         except UnsupportedError:  # Only the slots know the sizes.
             antennas, streams = slots.precoders.shape[1], 1
         streams = max(streams, slots.most_streams())
-        precoders = np.full((self.draws, antennas, self.scheme.users * streams), np.nan, complex)
+        columns = self.scheme.users * streams + bool(slots.common_rates.size)
+        precoders = np.full((self.draws, antennas, columns), np.nan, complex)
         if len(slots.draws):
             precoders[slots.draws] = slots.by_user(streams)
         shaped: Array = self._shaped(precoders)

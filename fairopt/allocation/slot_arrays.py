@@ -26,6 +26,10 @@ def padded(slots: Slots, draws: int) -> dict[str, Array]:
     is_pool = (slots.blocks >= 0).any()
     if is_pool:
         fields["slot_blocks"] = (slots.blocks, NONE)
+    if slots.common_rates.size:
+        fields["slot_common_rates"] = (slots.common_rates, 0)
+    if slots.decoding_orders.size:
+        fields["slot_decoding_orders"] = (slots.decoding_orders, NONE)
 
     arrays = {}
     for name, (values, padding) in fields.items():
@@ -44,6 +48,7 @@ def unpadded(arrays: dict[str, Array]) -> Slots:
     has_stream = (arrays["owners"] >= 0).any(axis=-1)
     is_slot = (shares > 0) | has_stream
     blocks = arrays.get("slot_blocks", np.full(shares.shape, NONE))
+    absent = np.zeros((*shares.shape, 0), dtype=int)
     return Slots(
         draws=np.nonzero(is_slot)[0],
         shares=shares[is_slot],
@@ -52,4 +57,6 @@ def unpadded(arrays: dict[str, Array]) -> Slots:
         owners=arrays["owners"][is_slot],
         orders=arrays["slot_orders"][is_slot],
         blocks=blocks[is_slot],
+        common_rates=arrays.get("slot_common_rates", 1.0 * absent)[is_slot],
+        decoding_orders=arrays.get("slot_decoding_orders", absent)[is_slot],
     )

@@ -28,14 +28,14 @@ class BlockRayleigh(Rayleigh):
 _MODELS = {"rayleigh": BlockRayleigh, "cell": Cell}
 
 
-def models(text: str, pooled: bool) -> dict[float | None, Any]:
+def models(text: str, has_blocks: bool) -> dict[float | None, Any]:
     """By the value of the setting that is swept, or by None if there is none."""
     name, _, rest = text.partition(":")
     if name not in _MODELS:
         raise InputError(f"--model must be rayleigh or cell, as in cell:users=4, not {text!r}")
     known = [field.name for field in fields(_MODELS[name])]
     settings: dict[str, list[Any]] = {"users": [8], "antennas": [8]}
-    settings["blocks"] = [DEFAULT_BLOCKS if pooled else None]
+    settings["blocks"] = [DEFAULT_BLOCKS if has_blocks else None]
     for item in filter(None, rest.split(",")):
         key, _, values = item.strip().partition("=")
         if (key := key.replace("-", "_")) not in known:

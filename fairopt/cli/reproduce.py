@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import pandas as pd
-from typer import Option
+from typer import Context, Option
 
 from fairopt.cli.schemes import CLASSIC_SCHEMES
 from fairopt.cli.terminal import plain, print_table
@@ -19,7 +19,7 @@ class PaperScheme(StrEnum):
     dpc = "dpc"
 
 
-_DRAWS = {PaperScheme.zfdpc: 20_000, PaperScheme.dpc: 500}
+_DPC_DRAWS = 500
 _HEADINGS = {
     "objective": "objective",
     "sum_rate": "sum rate",
@@ -28,11 +28,12 @@ _HEADINGS = {
     "weakest_rate": "weakest rate",
     "rate_split_bound": "bound",
 }
-_DRAWS_HELP = "Draws for each experiment: by default 20,000, or 500 for dpc."
+_DRAWS_HELP = f"Draws for each experiment. For dpc the default is {_DPC_DRAWS}."
 
 
 def reproduce(
-    draws: Annotated[int | None, Option(min=2, max=500_000, help=_DRAWS_HELP)] = None,
+    context: Context,
+    draws: Annotated[int, Option(min=2, max=500_000, help=_DRAWS_HELP)] = 20_000,
     seed: Annotated[int, Option(min=0)] = 0,
     out: Annotated[Path, Option(help="The folder for figures and CSV.")] = Path("results/paper"),
     scheme: Annotated[PaperScheme, Option(help="The paper uses zfdpc.")] = PaperScheme.zfdpc,
@@ -43,7 +44,9 @@ def reproduce(
 
     kind = CLASSIC_SCHEMES[scheme]
     name = readable(kind.__name__)
-    draws = draws or _DRAWS[scheme]
+    source = context.get_parameter_source("draws")
+    if scheme == PaperScheme.dpc and source is not None and source.name == "DEFAULT":
+        draws = _DPC_DRAWS
     out = make_folder(out)
     # The two schemes' results can share a folder.
     prefix = "" if scheme == PaperScheme.zfdpc else f"{scheme}_"

@@ -10,11 +10,13 @@ from fairopt.channel import Channel
 from fairopt.errors import InputError
 from fairopt.schemes.antenna_limits import AntennaLimits
 from fairopt.schemes.base import Scheme
+from fairopt.schemes.decoding import NOMA, RateSplitting
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.interference import InterferenceChannels
 from fairopt.schemes.linear import Linear
 from fairopt.schemes.pooled import Pooled
 from fairopt.schemes.time_shared import TimeShared
+from fairopt.schemes.uncertain import Uncertain
 from fairopt.schemes.zero_forcing import ZF, ZFDPC
 from fairopt.studies.names import readable
 
@@ -22,13 +24,17 @@ Kind = Callable[..., Scheme]
 
 CLASSIC_SCHEMES: dict[str, Kind] = {"zfdpc": ZFDPC, "zf": ZF, "dpc": DPC}
 NAMES = (
-    "zfdpc, zf, dpc, linear, linear:mrt, linear:rzf, tdma, interference, time-shared:NAME, "
-    "antenna-limits:NAME or pooled:NAME"
+    "zfdpc, zf, dpc, linear, linear:mrt, linear:rzf, rate-splitting, noma, tdma, interference, "
+    "time-shared:NAME, antenna-limits:NAME, pooled:NAME or uncertain:NAME"
 )
 
 
 def _pooled(kind: Kind, channel: Channel, power: float, noise: Any, **settings: Any) -> Scheme:
     return Pooled(kind(channel, power, noise), **settings)
+
+
+def _uncertain(kind: Kind, channel: Channel, power: float, noise: Any) -> Scheme:
+    return Uncertain(kind(channel, power, noise))
 
 
 def _interference(
@@ -49,6 +55,8 @@ _PLAIN: dict[str, tuple[Kind, str]] = {
     "linear": (Linear, "Linear"),
     "linear:mrt": (partial(Linear, beams="mrt"), "MRT"),
     "linear:rzf": (partial(Linear, beams="rzf"), "RZF"),
+    "rate-splitting": (RateSplitting, "Rate splitting"),
+    "noma": (NOMA, "NOMA"),
     "tdma": (partial(TimeShared, ZF, group=1), "TDMA"),
     "interference": (_interference, "Power control"),
 }
@@ -56,10 +64,11 @@ _WRAPPERS: dict[str, tuple[Kind, str]] = {
     "time-shared": (TimeShared, "Time-shared"),
     "antenna-limits": (AntennaLimits, "Antenna-limited"),
     "pooled": (_pooled, "Pooled"),
+    "uncertain": (_uncertain, "Robust"),
 }
 # Each option's schemes, and its argument there.
 _OWNERS = {
-    "order": (["zfdpc"], "order"),
+    "order": (["zfdpc", "noma"], "order"),
     "gains": (["interference"], "gains"),
     "group": (["time-shared"], "group"),
     "limits": (["antenna-limits", "interference"], "limits"),

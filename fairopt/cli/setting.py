@@ -61,7 +61,9 @@ class Setting:
     draws: Annotated[int | None, Option(min=1, help="Draws of the model.")] = None
     seed: Annotated[int | None, Option(min=0, help="The model's seed. The default is 0.")] = None
     users: Annotated[Text, Option(help="The users to keep, from 0: 0,2,5 or 0-3.")] = None
-    order: Annotated[Text, Option(help="ZF-DPC's order: greedy, best, or as in 2,0,1.")] = None
+    order: Annotated[Text, Option(help="zfdpc, noma: as in 2,0,1. zfdpc: also greedy or best.")] = (
+        None
+    )
     group: Annotated[int | None, Option(min=1, help="time-shared: the most users in a slot.")] = (
         None
     )
@@ -142,7 +144,8 @@ class Setting:
         """The channel models, the arguments of their `sample`, and words for them."""
         if (self.variable, self.axes, self.header, self.index) != (None,) * 4:
             raise InputError("--variable, --axes, --header and --index need a file")
-        found = models.models(self.model or "rayleigh", any("pooled" in s for s in self.scheme))
+        has_blocks = any("pooled" in name or "uncertain" in name for name in self.scheme)
+        found = models.models(self.model or "rayleigh", has_blocks)
         quick = set(self.scheme) <= {"zf", "zfdpc"}
         draws = self.draws or (1000 if quick else 3 if "dpc" in self.scheme else 10)
         sampling = {"draws": draws, "seed": self.seed or 0}

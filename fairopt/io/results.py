@@ -15,6 +15,8 @@ from fairopt.io.result_table import read_table, write_table
 
 RESULT_SUFFIXES = (*FIELD_SUFFIXES, ".csv")
 
+_DECODING = {"slot_common_rates": float, "slot_decoding_orders": int}
+
 
 def write_result(
     path: str | Path,
@@ -28,7 +30,8 @@ def write_result(
     arrays = slots() if suffix in (".npz", ".mat") else {}
     # A file gets the oldest version that can hold it, so that older readers keep working.
     version = 2 if "slot_blocks" in arrays or np.any(figures["status"] == "local") else 1
-    version = 3 if np.any(figures["status"] == "given") else version
+    if np.any(figures["status"] == "given") or arrays.keys() & _DECODING:
+        version = 3
     if suffix == ".csv":
         write_table(path, figures, labels, version)
     else:
@@ -63,6 +66,7 @@ def read_result(path: Path) -> tuple[tuple[int, ...], dict[str, Array], tuple[st
             "owners": (int, slots, streams),
         }
         due |= {"slot_blocks": (int, slots)} if "slot_blocks" in fields else {}
+        due |= {name: (kind, slots, users) for name, kind in _DECODING.items() if name in fields}
     arrays = {
         name: field(fields, name, kind, (*shape, *rest)).reshape(math.prod(shape), *rest)
         for name, (kind, *rest) in due.items()

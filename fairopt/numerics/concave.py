@@ -100,6 +100,10 @@ class Goal(Batch, ABC):
     def violation(self, x: Array) -> Array:
         """How far x is from meeting the constraints, (draws,), relative to their terms' size."""
 
+    @abstractmethod
+    def score(self, x: Array) -> Array:
+        """A number that rises with the utility, (draws,), by which answers can be ranked."""
+
     def trimmed(self, rates: Array) -> Array:
         """The rates, (draws, K), less any part that adds nothing to the utility."""
         return rates
@@ -183,6 +187,9 @@ class ConcaveProgram(Goal):
             is_near_guess = self.is_guessed & (x > (self.lower + self.upper) / 2)
             bound[is_near_guess.any(axis=1)] = np.inf
         return np.asarray(bound / scale)
+
+    def score(self, x: Array) -> Array:
+        return self.utility.value(x)
 
     def violation(self, x: Array) -> Array:
         """The worst over the rows and the box. It is inf outside the utility's domain."""

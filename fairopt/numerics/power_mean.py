@@ -96,6 +96,11 @@ class PowerMean(Goal):
         shortfall = (self.floors - rates) / (self.floors + TINY)
         return np.asarray(shortfall.max(axis=1, initial=0))
 
+    def score(self, x: Array) -> Array:
+        if self.alpha == np.inf:
+            return self.level(x)
+        return LogPowerMean(self.alpha, self.weights / self.weights.sum(axis=1)[:, None]).value(x)
+
     def level(self, rates: Array) -> Array:
         """min r/w, (draws,), among the users who have a weight."""
         return _least_ratio(rates, self.weights)

@@ -17,6 +17,7 @@ from fairopt.objectives.alpha_fair import CLASSIC, MaxMin
 from fairopt.plot import page, style
 from fairopt.plot.style import RATE, TITLES
 from fairopt.schemes.base import Scheme, require_one_draw
+from fairopt.schemes.decoding import NOMA, RateSplitting
 from fairopt.schemes.dpc import DPC
 from fairopt.schemes.linear import Linear
 from fairopt.schemes.stacking import region_of, take
@@ -156,7 +157,13 @@ def tradeoff(
 
 
 def rate_regions(
-    channel: Channel | ArrayLike, power: float, noise: ArrayLike = 1, ax: Axes | None = None
+    channel: Channel | ArrayLike,
+    power: float,
+    noise: ArrayLike = 1,
+    ax: Axes | None = None,
+    *,
+    rate_splitting: bool = False,
+    noma: bool = False,
 ) -> Axes:
     """Two users' rate regions under DPC, ZF-DPC in both orders, linear precoding and ZF.
 
@@ -172,6 +179,8 @@ def rate_regions(
         The noise power, in the same unit: one number, or one a user.
     ax : Axes, optional
         Where to draw. The default is a new figure.
+    rate_splitting, noma : bool
+        Whether to add those regions, which are in one slot too.
 
     Returns
     -------
@@ -191,6 +200,10 @@ def rate_regions(
         ("ZF-DPC, user 0 first", ZFDPC(channel, power, noise)),
         ("ZF-DPC, user 1 first", ZFDPC(channel, power, noise, [1, 0])),
     ]
+    if rate_splitting:
+        schemes.append(("Rate splitting, in one slot", RateSplitting(channel, power, noise)))
+    if noma:
+        schemes.append(("NOMA, in one slot", NOMA(channel, power, noise)))
     if channel.rx == 1:
         schemes.append(("Linear, in one slot", Linear(channel, power, noise)))
     with suppress(InputError):  # Where the channels are parallel, ZF's region is the origin.
@@ -215,9 +228,7 @@ def _boundary(scheme: Scheme) -> Any:
         return [*between(left, middle, depth - 1), middle, *between(middle, right, depth - 1)]
 
     right, left = np.diag(scheme.lone_rates)
-    if not region_of(
-        scheme
-    ).is_convex:  # Prices would skip its dents, so follow rays from the origin.
+    if not region_of(scheme).is_convex:  # Prices would skip its dents, so follow rays.
         if not scheme.served.all():
             return np.array([left, right])
         angles = np.linspace(np.pi / 2, 0, 121)[1:-1]

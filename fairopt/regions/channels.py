@@ -51,6 +51,10 @@ class NoisyChannels:
         blocks, noise, strength, holds_nan = (array[draws] for array in arrays)
         return NoisyChannels(blocks, noise, strength, holds_nan, self.template)
 
+    def runs(self, chosen: Array | slice, length: int) -> "NoisyChannels":
+        """Some runs of this many consecutive draws."""
+        return self[np.arange(len(self.blocks)).reshape(-1, length)[chosen].ravel()]
+
     @property
     def rx(self) -> int:
         return int(self.blocks.shape[2])

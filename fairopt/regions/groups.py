@@ -16,7 +16,7 @@ import numpy as np
 from fairopt.arguments import Array, check_size
 from fairopt.channel import Channel
 from fairopt.errors import UnsupportedError
-from fairopt.numerics.batch import dot
+from fairopt.numerics.batch import dot, scattered
 from fairopt.numerics.decomposition.columns import best_where_priced
 from fairopt.numerics.decomposition.group_search import Candidates, greedy_candidates, outsiders
 from fairopt.numerics.plans import Plan, Plans, Points, TimeSharing, plans_of
@@ -338,19 +338,26 @@ def _for_all_users(slots: Slots, members: Array, users: int) -> Slots:
 
     def renumbered(places: Array) -> Array:
         """From places in the group to users, followed by those who wait. Padding sorts last."""
-        own = np.where(places == NONE, users, np.take_along_axis(members, places, axis=1))
-        return np.hstack([own, waiting])
+        with_common_stream = np.pad(members, ((0, 0), (0, 1)), constant_values=users)
+        own = np.take_along_axis(with_common_stream, places, axis=1)
+        return np.hstack([np.where(places == NONE, users + 1, own), waiting])
 
-    rates = np.zeros((len(members), users))
-    np.put_along_axis(rates, members, slots.rates, axis=1)
     owners = renumbered(slots.owners)
     columns = np.argsort(owners, axis=1, kind="stable")
     owners = np.take_along_axis(owners, columns, axis=1)
     precoders = np.pad(slots.precoders, ((0, 0), (0, 0), (0, waiting.shape[1])))
+    parts, decoded = slots.common_rates, slots.decoding_orders
+    if parts.size:
+        parts = scattered(parts, members, users, 0)
+    if decoded.size:  # Those who wait come first, and so need decode nothing.
+        is_ordered = decoded[:, :1] != NONE
+        decoded = np.where(is_ordered, np.roll(renumbered(decoded), waiting.shape[1], axis=1), NONE)
     return replace(
         slots,
-        rates=rates,
+        rates=scattered(slots.rates, members, users, 0),
         precoders=np.take_along_axis(precoders, columns[:, None], axis=2),
-        owners=np.where(owners < users, owners, NONE),
+        owners=np.where(owners <= users, owners, NONE),
+        common_rates=parts,
+        decoding_orders=decoded,
         orders=np.where(slots.orders[:, :1] == NONE, NONE, renumbered(slots.orders)),
     )

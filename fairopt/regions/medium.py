@@ -55,6 +55,10 @@ class Medium(ABC):
         """The entries of H, which dirty paper coding must know. None without antennas."""
         return None
 
+    def completed(self, array: Array) -> Array:
+        """A user's array, with zeros for any part that may be left out."""
+        return array
+
     @abstractmethod
     def slots_of(self, array: Array) -> Slots:
         """From finite arrays, (draws, *array_shape). Their rates are not yet known."""
@@ -89,6 +93,7 @@ class AntennaMedium(Medium):
     groups: AntennaGroups | None = None
     most_users: Array | None = None  # (draws,): how many one slot may serve.
     serving: Array | None = None  # (draws, K, N): the antennas that may send each user's data.
+    samples: int = 1  # `channels` has a run of this many for each draw, and rates are their means.
 
     array_meaning = "precoders with a row for each antenna, and a column for each stream"
 
@@ -115,19 +120,25 @@ class AntennaMedium(Medium):
             array.astype(complex, order="C"), np.arange(users).repeat(rx), users
         )
 
+    def channels_of(self, slots: Slots) -> NoisyChannels:
+        """A run of samples for each slot."""
+        if np.array_equal(slots.draws, np.arange(len(self.channels.blocks) // self.samples)):
+            return self.channels
+        return self.channels.runs(slots.draws, self.samples)
+
     def received(self, slots: Slots) -> Slots:
-        channels = self.channels
-        if not np.array_equal(slots.draws, np.arange(len(channels.blocks))):
-            channels = channels[slots.draws]
-        if not self.is_coded:
-            orders = np.broadcast_to(NONE, slots.orders.shape)
-        elif self.orders is not None:
-            orders = self.orders[slots.draws]
-        else:
-            orders = np.where(slots.orders == NONE, np.arange(slots.orders.shape[1]), slots.orders)
+        given, slots = slots.orders, slots.plain()
+        count, users = given.shape
+        if self.is_coded:
+            own = np.where(given == NONE, np.arange(users), given)
+            slots = replace(slots, orders=own if self.orders is None else self.orders[slots.draws])
+        channels = self.channels_of(slots)
         blocks = np.nan_to_num(channels.blocks) if channels.holds_nan.any() else channels.blocks
-        rates = received_rates(blocks, slots.precoders, slots.owners, orders, channels.noise)
-        return replace(slots, rates=rates, orders=orders)
+        sent = slots if self.samples == 1 else slots[np.arange(count).repeat(self.samples)]
+        rates = received_rates(blocks, sent.precoders, sent.owners, sent.orders, channels.noise)
+        if self.samples > 1:
+            rates = rates.reshape(count, self.samples, users).mean(axis=1)
+        return replace(slots, rates=rates)
 
     def needed_budgets(self, slots: Slots) -> Loads:
         needed = super().needed_budgets(slots)
@@ -181,8 +192,7 @@ class LinkMedium(Medium):
         sinr = self.gains[slots.draws] * powers
         if self.interference is not None:
             sinr /= 1 + times(self.interference[slots.draws], powers)
-        no_orders = np.broadcast_to(NONE, slots.orders.shape)
-        return replace(slots, rates=np.log1p(sinr) / LN2, orders=no_orders)
+        return replace(slots.plain(), rates=np.log1p(sinr) / LN2)
 
     def needed_budgets(self, slots: Slots) -> Loads:
         needed = super().needed_budgets(slots)
@@ -223,6 +233,9 @@ class PooledMedium(Medium):
     def known_channel(self) -> Array | None:
         return self.inner.known_channel
 
+    def completed(self, array: Array) -> Array:
+        return self.inner.completed(array)
+
     def blocks_in_a_block(self) -> int:
         """In a pool of pools, a slot's block is counted through both axes."""
         inner = self.inner
@@ -244,7 +257,7 @@ class PooledMedium(Medium):
 
     def received(self, slots: Slots) -> Slots:
         inner = self.inner.received(self._as_inner(slots))
-        return replace(slots, rates=inner.rates, orders=inner.orders)
+        return replace(inner, draws=slots.draws, blocks=slots.blocks, shares=slots.shares)
 
     def needed_budgets(self, slots: Slots) -> Loads:
         return self.inner.needed_budgets(self._as_inner(slots))

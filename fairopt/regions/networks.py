@@ -1,10 +1,11 @@
 """Linear precoding and power control for which the powers of one dual uplink are not enough.
 
 That is so with several antennas at a user, with a limit for each antenna, group or link, or where
-only some antennas may serve a user. `precoders` has what they share.
+only some antennas may serve a user, or where the channel is known only by samples. `precoders` has
+what they share.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from fairopt.numerics.interference.network import sinr_for
 from fairopt.numerics.linear_algebra import adjoint, squared
 from fairopt.numerics.precoder_search.links import Links
 from fairopt.regions.channels import ChannelChange, NoisyChannels
+from fairopt.regions.linear import GivenBeams, LinearRegion, MatchedBeams, RegularisedBeams
 from fairopt.regions.medium import AntennaMedium, LinkMedium
 from fairopt.regions.precoders import PrecoderRegion
 from fairopt.regions.slots import trimming_factors
@@ -27,6 +29,23 @@ class OptimalPrecoders(PrecoderRegion):
     channels: NoisyChannels
     serving: Array | None = None  # (draws, K, N): the antennas that may send each user's data.
     unserved_cause: str = "its channel is zero"
+    samples: int = 1  # `channels` has a run of this many equally likely ones for each draw.
+
+    def __getitem__(self, draws: Array | slice) -> Self:
+        if self.samples == 1:
+            return super().__getitem__(draws)
+        other = replace(self, channels=self.channels[:: self.samples], samples=1)[draws]
+        return replace(
+            other, channels=self.channels.runs(draws, self.samples), samples=self.samples
+        )
+
+    def by_sample(self, values: Array) -> Array:
+        """From a row for each of the `channels`, to (draws, samples, ...)."""
+        return values.reshape(-1, self.samples, *values.shape[1:])
+
+    def banks(self) -> int:
+        """The fewest that the search may hold the precoders in. See `LinkModel`."""
+        return 1 if self.samples == 1 else self.users
 
     def allowed_antennas(self) -> Array:
         """(draws, K, N), or (1, 1, N) if they are the same for all."""
@@ -38,22 +57,26 @@ class OptimalPrecoders(PrecoderRegion):
         return is_on[None, None] if self.serving is None else self.serving & is_on
 
     def reached_users(self) -> Array:
-        is_heard = self.channels.blocks.any(axis=2) & self.allowed_antennas()
-        return np.asarray(is_heard.any(axis=2) & (self.channels.strength > 0))
+        is_heard = self.channels.blocks.any(axis=2) & (self.channels.strength > 0)[..., None]
+        return np.asarray((self.by_sample(is_heard).any(axis=1) & self.allowed_antennas()).any(2))
 
     def channel_rows(self) -> Array:
-        rows = self.channels.whitened()
+        rows = self.by_sample(self.channels.whitened()).swapaxes(1, 2)
         if self.channels.rx > 1:  # A unitary receiver changes no rate, and sorts the streams.
-            left, _, _ = np.linalg.svd(rows * self.allowed_antennas()[:, :, None])
+            left, _, _ = np.linalg.svd(rows * self.allowed_antennas()[:, :, None, None])
             rows = adjoint(left) @ rows
-        return rows[:, :, None]
+        return rows
 
     def is_unrestricted(self) -> bool:
-        return self.groups is None
+        return self.groups is None and self.samples == 1
 
     def basis(self) -> Array:
+        basis = self._fewest_bases()
+        return basis.repeat(self.banks(), axis=1) if basis.shape[1] == 1 else basis
+
+    def _fewest_bases(self) -> Array:
         _, users, rx, antennas = self.channels.blocks.shape
-        if self.groups is None and users * rx < antennas:  # Nothing outside the span is heard.
+        if self.groups is None and self.samples * users * rx < antennas:  # Only the span is heard.
             rows = self.channels.directions().reshape(self.draws, -1, antennas)
             return np.asarray(np.linalg.qr(adjoint(rows))[0][:, None])
         allowed = self.allowed_antennas()
@@ -62,7 +85,9 @@ class OptimalPrecoders(PrecoderRegion):
         return np.asarray(is_chosen & allowed[..., None], dtype=float)
 
     def medium(self) -> AntennaMedium:
-        return AntennaMedium(self.channels, groups=self.groups, serving=self.serving)
+        return AntennaMedium(
+            self.channels, groups=self.groups, serving=self.serving, samples=self.samples
+        )
 
     def on_channels(self, change: ChannelChange) -> Self:
         other = replace(self, channels=change(self.channels))
@@ -95,7 +120,8 @@ class FixedPrecoders(OptimalPrecoders):
         allowed = self.allowed_antennas()
         if self.given_beams is not None:
             return precoding.unit_columns(self.given_beams * allowed.mT)
-        rows = self.channels.whitened()[:, :, 0] * np.sqrt(self.budgets)[:, None, None]
+        rows = self.by_sample(self.channels.whitened()[:, :, 0]).mean(axis=1)
+        rows *= np.sqrt(self.budgets)[:, None, None]
         if self.rule == "mrt":
             return precoding.matched_beams(rows * allowed)
         if self.serving is None:
@@ -109,7 +135,8 @@ class FixedPrecoders(OptimalPrecoders):
     def reached_users(self) -> Array:
         if self.given_beams is None:
             return super().reached_users()
-        alignment = np.abs(dot(self.channels.directions()[:, :, 0], self.unit_beams().mT))
+        directions = self.by_sample(self.channels.directions()[:, :, 0])
+        alignment = np.abs(dot(directions, self.unit_beams().mT[:, None])).max(axis=1)
         return np.asarray(alignment > self.channels.rank_tolerance)
 
     def is_unrestricted(self) -> bool:
@@ -125,10 +152,23 @@ class FixedPrecoders(OptimalPrecoders):
 
     def equal_powers(self) -> Array:
         """Turned down together until every limit holds."""
-        assert self.groups is not None
         precoders = self.unit_beams() * np.sqrt(self.equal_shares())[:, None]
+        if self.groups is None:
+            return np.asarray(precoders)
         loads = self.groups.needed_budgets(squared(precoders).sum(axis=2)) / self.budgets
         return np.asarray(precoders * trimming_factors(loads)[:, None, None])
+
+
+def as_precoder_region(linear: LinearRegion | OptimalPrecoders) -> OptimalPrecoders:
+    """The same scheme, in the form that can take limits or samples."""
+    if isinstance(linear, OptimalPrecoders):
+        return linear
+    shared = {each.name: vars(linear)[each.name] for each in fields(LinearRegion)}
+    if isinstance(linear, GivenBeams):
+        return FixedPrecoders(**shared, given_beams=linear.unit_beams)
+    if isinstance(linear, MatchedBeams | RegularisedBeams):
+        return FixedPrecoders(**shared, rule="mrt" if isinstance(linear, MatchedBeams) else "rzf")
+    return OptimalPrecoders(**shared)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -116,7 +116,10 @@ class PrecoderRegion(NonConvexRegion):
         first = self[:1]
         _, banks, _, size = first.basis().shape
         _, users, samples, rx, _ = first.channel_rows().shape
-        return max(1, _CACHE_ENTRIES // int(banks * size * (size + users * samples * rx)))
+        links = first.links()
+        pairs_of_links = 0 if links.are_private else links.demands.shape[1] ** 2
+        entries = banks * size * (size + users * samples * rx) + pairs_of_links
+        return max(1, _CACHE_ENTRIES // int(entries))
 
     def snr_without_interference(self) -> Array:
         channels = self.model().channels
@@ -167,7 +170,7 @@ class PrecoderRegion(NonConvexRegion):
             points[:, : self.users] = goal.trimmed(points[:, : self.users])
         return Points(points, np.full(self.draws, np.nan), self.plans(found.precoders, found.parts))
 
-    def _in_chunks(self, goal: Goal, is_asked: Any, has_power: bool = False) -> Points:
+    def searched_where(self, goal: Goal, is_asked: Any, has_power: bool = False) -> Points:
         """`searched`, with zeros for the draws that are not asked."""
         no_rates = np.zeros((self.draws, self.users + has_power))
         points = Points.unplanned(no_rates, np.full(self.draws, np.nan))
@@ -181,7 +184,9 @@ class PrecoderRegion(NonConvexRegion):
     def best_points(self, prices: Array) -> Points:
         weights = prices * self.served * (self.budgets > 0)[:, None]
         weights /= weights.max(axis=1, keepdims=True) + TINY
-        return self._in_chunks(PowerMean(0, weights, np.zeros(prices.shape)), weights.any(axis=1))
+        return self.searched_where(
+            PowerMean(0, weights, np.zeros(prices.shape)), weights.any(axis=1)
+        )
 
     def best_points_with_power(self, prices: Array) -> Points:
         """Power is worth the most at silence, so one slope says whether to send at all."""
@@ -190,7 +195,7 @@ class PrecoderRegion(NonConvexRegion):
         most_rates = _BOX_OVER_CEILING * self.ceilings() * (user_prices > 0)
         upper = np.column_stack([most_rates, self.budgets])
         goal = ConcaveProgram.linear(prices, np.zeros(upper.shape), upper)
-        points = self._in_chunks(goal, steepest > -prices[:, -1] * self.budgets, has_power=True)
+        points = self.searched_where(goal, steepest > -prices[:, -1] * self.budgets, has_power=True)
         is_silent = ~(dot(prices, points.rates) > 0)
         points.rates[is_silent] = 0
         points.plans[is_silent] = None
@@ -204,7 +209,7 @@ class PrecoderRegion(NonConvexRegion):
         if self.proves_reach():
             return self.balanced(direction, no_floors)
         goal = PowerMean(np.inf, direction.astype(float), no_floors)
-        return self._in_chunks(goal, direction.any(axis=1))
+        return self.searched_where(goal, direction.any(axis=1))
 
     # What it transmits.
 

@@ -43,6 +43,11 @@ class Slot:
         The order of dirty paper coding, of which `order[0]` is encoded first. None without it.
     block : int, optional
         In a pool, the block that it is sent in.
+    common_rates : array, (K,), optional
+        Under rate splitting, each user's part of the common stream's rate. That stream is the last
+        column of `precoders`, and has the owner K.
+    decoding_order : array of int, (K,), optional
+        Under NOMA, the order of the messages, of which everyone decodes `decoding_order[0]`.
 
     Examples
     --------
@@ -57,6 +62,8 @@ class Slot:
     owners: Array
     order: Array | None = None
     block: int | None = None
+    common_rates: Array | None = None
+    decoding_order: Array | None = None
 
     def __post_init__(self) -> None:
         if not are_rates(self.rates):
@@ -75,17 +82,28 @@ class Slot:
         owners = _as_array(self.owners)
         if owners.shape != precoders.shape[1:] or (owners.size and owners.dtype.kind not in "iu"):
             return "owners must be one whole number for each column of its precoders"
+        if self.common_rates is not None:
+            if not are_rates(self.common_rates) or len(self.common_rates) != users:
+                return f"common_rates must be None, or {users} finite numbers of zero or more"
+            if owners[-1:].tolist() != [users]:
+                return f"last column must be the common stream, with the owner {users}"
+            owners = owners[:-1]
         if owners.size and not 0 <= owners.min() <= owners.max() < users:
             return f"owners must be users from 0 to {users - 1}, not {self.owners!r:.60}"
-        if self.order is not None and not _is_permutation(self.order, users):
-            return f"order must be None, or list each of the {users} users once"
+        for name, order in ("order", self.order), ("decoding_order", self.decoding_order):
+            if order is not None and not _is_permutation(order, users):
+                return f"{name} must be None, or list each of the {users} users once"
         return None
 
     @cached_property
     def powers(self) -> Array:
-        """Each user's transmit power, (K,)."""
+        """Each user's transmit power, (K,). A common stream's is shared as its rate is."""
+        users = len(self.rates)
         stream_powers = np.square(np.abs(self.precoders)).sum(axis=0)
-        return np.bincount(self.owners, stream_powers, minlength=len(self.rates))
+        powers = np.bincount(self.owners, stream_powers, minlength=users)
+        if self.common_rates is None:
+            return powers
+        return np.asarray(powers[:users] + powers[users] * common_shares(self.common_rates))
 
     @cached_property
     def antenna_powers(self) -> Array:
@@ -95,17 +113,28 @@ class Slot:
 
     @cached_property
     def covariances(self) -> Array:
-        """Each user's transmit covariance, (K, N, N)."""
+        """Each user's transmit covariance, (K, N, N). A common stream's is shared too."""
         users, antennas = len(self.rates), len(self.precoders)
         check_size((users, antennas, antennas), "the array of covariances")
         precoders = np.asarray(self.precoders)
         own_columns = (precoders[:, np.equal(self.owners, user)] for user in range(users))
-        return np.array([columns @ columns.conj().T for columns in own_columns])
+        covariances = np.array([columns @ columns.conj().T for columns in own_columns])
+        if self.common_rates is None:
+            return covariances
+        common = np.outer(precoders[:, -1], precoders[:, -1].conj())
+        return np.asarray(covariances + common_shares(self.common_rates)[:, None, None] * common)
 
     def __repr__(self) -> str:
         order = "" if self.order is None else f", order {self.order}"
+        order += "" if self.decoding_order is None else f", decoded as {self.decoding_order}"
         block = "" if self.block is None else f" of block {self.block}"
         return f"<Slot{block}: share {self.share:.4g}{order}, rates {np.round(self.rates, 4)}>"
+
+
+def common_shares(parts: Array) -> Array:
+    """In proportion to the parts, along the last axis, or equal if they are all zero."""
+    weights = np.where(np.any(parts, axis=-1, keepdims=True), parts, 1.0)
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def are_rates(values: Any) -> bool:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fairopt.arguments import Array, check_size
-from fairopt.regions.slot import Slot
+from fairopt.errors import InputError
+from fairopt.regions.slot import Slot, common_shares
 
 BUDGET_MARGIN = 1 - 1e-14  # Leaves room for rounding, so that powers never sum past the budget.
 NONE = -1  # An owner, an order or a block that a slot does not have.
+_INDICES = ("owners", "decoding_orders")
 _NEGLIGIBLE_SURPLUS = 5e-8  # Of a slot's largest rate. A slot is not split for less.
 
 
@@ -24,6 +26,9 @@ class Slots:
     owners: Array  # (slots, columns), padded with `NONE`.
     orders: Array  # (slots, K).
     blocks: Array  # (slots,).
+    # These are (slots, K), or (slots, 0) if no slot has them.
+    common_rates: Array  # The common stream has the owner K.
+    decoding_orders: Array
 
     @classmethod
     def of_beams(
@@ -47,6 +52,8 @@ class Slots:
             owners=owners,
             orders=np.broadcast_to(orders, rates.shape),
             blocks=np.full(draws, NONE),
+            common_rates=np.zeros((draws, 0)),
+            decoding_orders=np.zeros((draws, 0), dtype=int),
         )
 
     @classmethod
@@ -61,6 +68,8 @@ class Slots:
             owners=np.broadcast_to(owners, (draws, len(owners))),
             orders=np.broadcast_to(NONE, (draws, users)),
             blocks=np.full(draws, NONE),
+            common_rates=np.zeros((draws, 0)),
+            decoding_orders=np.zeros((draws, 0), dtype=int),
         )
 
     @classmethod
@@ -80,13 +89,15 @@ class Slots:
             owners=_padded([np.asarray(slot.owners, dtype=int)[None] for slot in slots], NONE),
             orders=np.array(orders, dtype=int),
             blocks=np.array([NONE if slot.block is None else slot.block for slot in slots]),
+            common_rates=_padded([_row(slot.common_rates, float) for slot in slots], 0),
+            decoding_orders=_padded([_row(slot.decoding_order, int) for slot in slots], NONE),
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Slots"]) -> "Slots":
         """The slots of all the parts, whose draws are numbered in the same stack."""
         fields = {
-            name: _padded([vars(part)[name] for part in parts], NONE if name == "owners" else 0)
+            name: _padded([vars(part)[name] for part in parts], NONE if name in _INDICES else 0)
             for name in vars(parts[0])
         }
         whole = cls(**fields)
@@ -100,6 +111,8 @@ class Slots:
 
     def _slot(self, row: int) -> Slot:
         is_owned = self.owners[row] != NONE
+        has_common_stream = (self.owners[row] == self.rates.shape[1]).any()
+        has_decoding_order = (self.decoding_orders[row] != NONE).any()
         return Slot(
             share=float(self.shares[row]),
             rates=np.array(self.rates[row]),
@@ -107,7 +120,16 @@ class Slots:
             owners=self.owners[row][is_owned],
             order=None if self.orders[row, 0] == NONE else np.array(self.orders[row]),
             block=None if self.blocks[row] == NONE else int(self.blocks[row]),
+            common_rates=np.array(self.common_rates[row]) if has_common_stream else None,
+            decoding_order=np.array(self.decoding_orders[row]) if has_decoding_order else None,
         )
+
+    def plain(self, keeps_common_stream: bool = False) -> "Slots":
+        """With no order of coding or of decoding. A common stream cannot be dropped so easily."""
+        if self.common_rates.size and not keeps_common_stream:
+            raise InputError("this transmission has a common stream, which needs RateSplitting")
+        no_orders = np.broadcast_to(NONE, self.orders.shape)
+        return replace(self, orders=no_orders, decoding_orders=no_orders[:, :0])
 
     def within(self, draws: Array, shares: Array | float = 1) -> "Slots":
         """As part of another stack: draw i here is a share of the time of `draws[i]` there."""
@@ -123,9 +145,15 @@ class Slots:
         return replace(self[starts[new_draws] + places], draws=new_draws)
 
     def by_user(self, streams: int) -> Array:
-        """The precoders with `streams` columns for each user in turn, (slots, N, K × streams)."""
+        """The precoders with `streams` columns for each user in turn, (slots, N, K × streams).
+
+        Any common stream follows them.
+        """
         count, antennas, columns = self.precoders.shape
-        in_turn = np.arange(self.rates.shape[1]).repeat(streams)
+        users = self.rates.shape[1]
+        in_turn = np.arange(users).repeat(streams)
+        if self.common_rates.size:
+            in_turn = np.append(in_turn, users)
         if columns == len(in_turn) and (self.owners == in_turn).all():
             return self.precoders
         rows, old = np.nonzero(self.owners != NONE)
@@ -170,10 +198,13 @@ class Slots:
 
     def powers(self) -> Array:
         """Each user's transmit power in each slot."""
-        powers = np.zeros(self.rates.shape)
-        rows = np.arange(len(powers))[:, None]
+        count, users = self.rates.shape
+        powers = np.zeros((count, users + bool(self.common_rates.size)))
+        rows = np.arange(count)[:, None]
         np.add.at(powers, (rows, self.owners), np.square(np.abs(self.precoders)).sum(axis=1))
-        return powers
+        if not self.common_rates.size:
+            return powers
+        return np.asarray(powers[:, :-1] + powers[:, -1:] * common_shares(self.common_rates))
 
     def thinned(self, rates: Array) -> "Slots":
         """With these mean rates, (draws, K). A user who would get more is muted for some time."""
@@ -181,7 +212,7 @@ class Slots:
         duty_cycle = np.divide(rates, given, out=np.ones_like(given), where=given > 0)[self.draws]
         surplus = self.rates * (1 - duty_cycle)
         is_muted = surplus > _NEGLIGIBLE_SURPLUS * self.rates.max(axis=1, keepdims=True)
-        slots = replace(self, rates=self.rates * np.where(is_muted, 1, duty_cycle))
+        slots = _scaled(self, np.where(is_muted, 1, duty_cycle))
         if not is_muted.any():
             return slots
 
@@ -190,14 +221,24 @@ class Slots:
         cuts = np.sort(np.pad(stop_times, ((0, 0), (1, 1)), constant_values=(0, 1)))
         durations = np.diff(cuts)
         row, piece = np.nonzero(durations)
-        pieces = slots[row]
         is_on = stop_times[row] > cuts[row, piece, None]
+        pieces = _scaled(slots[row], is_on)
+        is_on = np.column_stack([is_on, pieces.common_rates.any(axis=1)])
         return replace(
             pieces,
             shares=pieces.shares * durations[row, piece],
-            rates=pieces.rates * is_on,
             precoders=pieces.precoders * np.take_along_axis(is_on, pieces.owners, axis=1)[:, None],
         )
+
+
+def _scaled(slots: Slots, factors: Array) -> Slots:
+    """With each user's rate, and its part of any common stream, times a factor, (slots, K)."""
+    parts = slots.common_rates * factors if slots.common_rates.size else slots.common_rates
+    return replace(slots, rates=slots.rates * factors, common_rates=parts)
+
+
+def _row(values: Array | None, kind: type) -> Array:
+    return np.array([[] if values is None else values], dtype=kind)
 
 
 def lowered(parts: Array, given: Array, wanted: Array) -> Array:

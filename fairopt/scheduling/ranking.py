@@ -11,6 +11,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.forms.per_draw import Values
+from fairopt.methods.values import at_power, group_utilities
 from fairopt.numerics.power_mean import LogPowerMean
 from fairopt.objectives.base import Objective
 from fairopt.problems.problem import Problem
@@ -18,7 +19,6 @@ from fairopt.problems.solution import Solution
 from fairopt.problems.source import Source
 from fairopt.schemes.base import Scheme
 from fairopt.solving.inputs import Inputs
-from fairopt.solving.scoring import at_power, group_utilities
 from fairopt.solving.setup import problem_of
 from fairopt.solving.solve import solve
 

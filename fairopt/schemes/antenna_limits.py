@@ -1,6 +1,7 @@
 """A limit on the power of each antenna, or of each group of antennas."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,10 +14,11 @@ from fairopt.display import listing, plural
 from fairopt.errors import InputError, NobodyServedError, blaming
 from fairopt.regions.antenna_groups import AntennaGroups
 from fairopt.regions.base import AnyRegion
+from fairopt.regions.decoding import DecodingRegion
 from fairopt.regions.families import ParallelRegion, RescalableRegion
 from fairopt.regions.limits import AntennaLimitsRegion
-from fairopt.regions.linear import GivenBeams, LinearRegion, MatchedBeams, RegularisedBeams
-from fairopt.regions.networks import FixedPrecoders, OptimalPrecoders
+from fairopt.regions.linear import LinearRegion
+from fairopt.regions.networks import OptimalPrecoders, as_precoder_region
 from fairopt.regions.square_limits import SquareLimitsRegion
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.built_in import ChannelArguments, ChannelScheme
@@ -24,6 +26,7 @@ from fairopt.schemes.limits import checked_limits
 from fairopt.schemes.stacking import region_of
 
 _FINE_RANK_TOLERANCE = 1e-12
+_SERVING_IS_FOR_LINEAR = "serving is for Linear, since the other kinds use all the antennas"
 
 
 class ForAllUsersError(InputError):
@@ -38,7 +41,7 @@ class AntennaLimits(ChannelScheme):
     Parameters
     ----------
     kind : callable
-        `ZF`, `ZFDPC`, `DPC` or `Linear`, or something that gives one as
+        `ZF`, `ZFDPC`, `DPC`, `Linear`, `RateSplitting` or `NOMA`, or something that gives one as
         `kind(channel, power, noise)`, such as `partial(Linear, beams="rzf")`.
     channel : Channel or array, (..., K, N)
         H in y = Hx + w, with a row for each user. Leading axes are independent draws.
@@ -102,7 +105,7 @@ class AntennaLimits(ChannelScheme):
         if linear is not None:
             region = _limited_linear(linear, fields, checked.groups, allowed)
         elif serving is not None and on_all is not None:
-            raise InputError("serving is for Linear, since the other kinds use all the antennas")
+            raise InputError(_SERVING_IS_FOR_LINEAR)
         else:
             region = _priced_region(kind, on_all, given, fields, checked.groups)
         ChannelScheme.__init__(self, region, given)
@@ -168,6 +171,8 @@ def _linear_region(inner: Any, given: ChannelArguments) -> LinearRegion | Optima
     region = region_of(inner) if isinstance(inner, Scheme) else None
     if not isinstance(region, LinearRegion | OptimalPrecoders) or _has_limits(region):
         return None
+    if region.draws != given.channel.draws:
+        return None
     _require_same_arguments(inner, given, given.channel)
     return region
 
@@ -182,16 +187,10 @@ def _limited_linear(
     groups: AntennaGroups,
     serving: Array | None,
 ) -> OptimalPrecoders:
-    fields = fields | {"served": linear.served, "groups": groups, "serving": serving}
-    region: OptimalPrecoders
-    if isinstance(linear, GivenBeams):
-        region = FixedPrecoders(**fields, given_beams=linear.unit_beams)
-    elif isinstance(linear, MatchedBeams | RegularisedBeams):
-        region = FixedPrecoders(**fields, rule="mrt" if isinstance(linear, MatchedBeams) else "rzf")
-    else:
-        region = OptimalPrecoders(**fields)
+    if serving is not None and isinstance(linear, DecodingRegion):
+        raise InputError(_SERVING_IS_FOR_LINEAR)
+    region = replace(as_precoder_region(linear), **fields, groups=groups, serving=serving)
     region.served = region.reached_users()
-    region.unserved_cause = linear.unserved_cause
     if serving is not None or not groups.is_on.all():
         region.unserved_cause = "it hears no antenna that is on and may serve it"
     return region
@@ -238,7 +237,7 @@ def _inner_region(
     region = region_of(inner) if isinstance(inner, Scheme) else None
     if not isinstance(region, RescalableRegion):
         raise InputError(
-            f"kind must be ZF, ZFDPC, DPC or Linear, not "
+            f"kind must be ZF, ZFDPC, DPC, Linear, RateSplitting or NOMA, not "
             f"{type(inner).__name__}. Put the limits inside other schemes, as in "
             "Pooled(AntennaLimits(ZF, ...)) or TimeShared(partial(AntennaLimits, ZF), ...)"
         )

@@ -6,6 +6,7 @@ scheme itself. So a subclass may use any name that is not documented here.
 
 from abc import ABC
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import cvxpy as cp
@@ -92,8 +93,8 @@ class Scheme(Stack, ABC):
         row = _one_row(self, prices, "prices")
         best = region.best_points(row)
         slots = region.send(best.rates, best.plans)
-        slot = slots.to_list()[(slots.rates @ row[0]).argmax()]
-        return Slot(1.0, slot.rates, slot.precoders, slot.owners, slot.order)
+        slot = slots.to_list()[int((slots.rates @ row[0]).argmax())]
+        return replace(slot, share=1.0, block=None)
 
     def region(self, rates: cp.Expression) -> list[cp.Constraint]:
         """Convex constraints that hold exactly where one draw can reach the rates.

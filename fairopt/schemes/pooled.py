@@ -1,22 +1,17 @@
 """Fairness over fading blocks or subcarriers: a user's rate is its mean over them."""
 
-from typing import Any
-
 import numpy as np
 
-from fairopt.arguments import Array
-from fairopt.channel import Channel
 from fairopt.display import plural
 from fairopt.errors import InputError
-from fairopt.regions.channels import NoisyChannels
 from fairopt.regions.pooled import PooledRegion
 from fairopt.schemes.base import Scheme, checked_scheme
-from fairopt.schemes.built_in import BuiltIn, read_only, shaped
+from fairopt.schemes.built_in import BuiltIn
+from fairopt.schemes.gathered import Gathered
 from fairopt.schemes.stacking import region_of
-from fairopt.stack import computed
 
 
-class Pooled(BuiltIn):
+class Pooled(Gathered):
     """Many equal blocks as one draw, in which each user's rate is its mean over the blocks.
 
     An objective is then fair over the fading or the subcarriers, and not within each block.
@@ -64,29 +59,6 @@ class Pooled(BuiltIn):
             share_power=self.share_power,
         )
         BuiltIn.__init__(self, region, scheme.power, scheme.shape[:-1])
-
-    @computed
-    def channel(self) -> Channel:
-        """The `Channel` of the scheme that was pooled, with its axis of blocks."""
-        channels, shape = self.__channels()
-        return channels.template.with_blocks(shaped(channels.blocks, shape))
-
-    @computed
-    def noise(self) -> Array:
-        """Each user's noise power: (K,), or (..., blocks, K) if the blocks differ in it."""
-        channels, shape = self.__channels()
-        is_shared = (channels.noise == channels.noise[0]).all()
-        return read_only(channels.noise[0] if is_shared else shaped(channels.noise, shape))
-
-    def __channels(self) -> tuple[NoisyChannels, tuple[int, ...]]:
-        """Those of all the blocks, and the axes that they had before they were pooled."""
-        region: Any = region_of(self)
-        shape = self.shape
-        while isinstance(region, PooledRegion):
-            region, shape = region.inner, (*shape, region.blocks)
-        if not hasattr(region, "channels"):
-            raise AttributeError(f"a pool of {region.name} has no channel matrix")
-        return region.channels, shape
 
     def __repr__(self) -> str:
         shared = ", shared" if self.share_power else ""

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from fairopt import arguments
 from fairopt.arguments import Array
 from fairopt.channel import Channel
-from fairopt.errors import InputError
 from fairopt.regions.channels import NoisyChannels
 from fairopt.regions.zero_forcing import (
     ZeroForcingRegion,
@@ -139,7 +138,11 @@ def _ordering(
     """The fields of a region that depend on the order."""
     draws, users = channels.strength.shape
     is_greedy = isinstance(order, str) and order == "greedy"
-    orders = greedy_orders(channels) if is_greedy else _permutations(order, shape, users)
+    if is_greedy:
+        orders = greedy_orders(channels)
+    else:
+        given = np.arange(users) if order is None else order
+        orders = arguments.permutations(given, shape, users, "'greedy' or ")
     orders = np.broadcast_to(orders, (draws, users))
     gains = zero_forcing_gains(channels, orders)
     advice = "channel.select" if is_greedy else "order='greedy' or channel.select"
@@ -149,16 +152,3 @@ def _ordering(
         f"them in turns, and {advice} chooses the users"
     )
     return {"orders": orders, "gains": gains, "served": gains[..., 0] > 0, "unserved_cause": cause}
-
-
-def _permutations(order: ArrayLike | str | None, shape: tuple[int, ...], users: int) -> Array:
-    """One row for all draws, or one for each."""
-    in_turn = np.arange(users)
-    if order is None:
-        return in_turn
-    values = np.empty(0) if isinstance(order, str) else arguments.numbers(order, "order")
-    if values.shape not in ((*shape, users), (users,)) or (np.sort(values) != in_turn).any():
-        raise InputError(
-            f"order must be 'greedy' or a permutation of 0 to {users - 1}, not {order!r:.60}"
-        )
-    return np.asarray(values.real.astype(int).reshape(-1, users))

@@ -1,6 +1,6 @@
 """An objective's formula at rates that somebody else has chosen: its value, and its constraints."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
@@ -9,15 +9,13 @@ from fairopt.arguments import Array
 from fairopt.forms.declaration import Declaration
 from fairopt.forms.linear import LinearForm
 from fairopt.methods.conic.draw import Cache, Draw
+from fairopt.methods.values import TotalPowers, at_power, group_utilities
 from fairopt.numerics.batch import times
 from fairopt.numerics.constants import TINY
 from fairopt.numerics.tolerances import LEAST_ROW_SIZE
 from fairopt.problems.problem import Problem
 from fairopt.solving.inputs import Inputs
 from fairopt.solving.solve import Staged, solve_sound
-
-TotalPowers = Callable[[], Array]
-"""Each draw's transmit power. It is asked for only if the formula has `power_of`."""
 
 
 def utilities(objective: Declaration, problem: Problem, rates: Array, powers: TotalPowers) -> Array:
@@ -26,25 +24,6 @@ def utilities(objective: Declaration, problem: Problem, rates: Array, powers: To
     for draws, group in _groups(objective, problem, rates):
         found = group_utilities(at_power(group, powers, draws), rates[draws])
         values[draws] = np.where(np.isnan(found), -np.inf, found)
-    return values
-
-
-def at_power(problem: Problem, powers: TotalPowers, draws: Array | slice) -> Problem:
-    """With numbers for any `power_of` in its formula. Its `draws` are those among the powers."""
-    if problem.formula.power is None:
-        return problem
-    return problem.with_formula(problem.own_formula().at_power(powers()[draws]))
-
-
-def group_utilities(problem: Problem, rates: Array) -> Array:
-    """Of a problem whose formula has been read. Its own variables take their best values."""
-    values = problem.formula.values(problem.rows, rates)
-    if values is not None:
-        return values
-    cache = Cache()
-    values = np.full(len(rates), np.nan)
-    for draw in np.flatnonzero(~np.isnan(rates[:, 0])).tolist():
-        values[draw] = Draw(problem, draw, cache).best_value(rates[draw])
     return values
 
 

@@ -19,6 +19,7 @@ from fairopt.methods.not_concave.ratio import RATIO
 from fairopt.methods.precoders.conic import CONIC_PRECODER_SEARCH
 from fairopt.methods.precoders.proved import BALANCING, GEOMETRIC_PROGRAM
 from fairopt.methods.precoders.search import PRECODER_SEARCH
+from fairopt.methods.precoders.special_cases import SPECIAL_CASES
 from fairopt.methods.subcarriers import SUBCARRIERS
 from fairopt.methods.water_filling import WATER_FILLING
 
@@ -31,6 +32,7 @@ METHODS = (
     FLOORS,
     RANGE_OF_SUMS,
     ANTENNA_PRICES,
+    SPECIAL_CASES,
     # One form on one convex family.
     TWO_WATER_LEVELS,
     WATER_FILLING,

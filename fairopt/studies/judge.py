@@ -13,12 +13,12 @@ from fairopt.methods.conic import route
 from fairopt.methods.conic.certificate import gap_scale
 from fairopt.methods.conic.draw import Draw
 from fairopt.methods.conic.scaling import sensitivity
+from fairopt.methods.values import at_power, group_utilities
 from fairopt.numerics.constants import TINY
 from fairopt.numerics.tolerances import GIVEN_EXCESS, LEXIMIN_TIE
 from fairopt.problems.problem import Problem
 from fairopt.problems.solution import Solution, Status
 from fairopt.solving.dispatch import dispatch
-from fairopt.solving.scoring import at_power, group_utilities
 from fairopt.solving.solve import read_one, solve
 from fairopt.studies.trials import AllocationTrial, Attempt, Score
 

@@ -18,6 +18,9 @@ _NAMES = {
     "ZF": "ZF",
     "DPC": "DPC",
     "Linear": "Linear",
+    "RateSplitting": "Rate splitting",
+    "NOMA": "NOMA",
+    "Uncertain": "Robust",
     "TimeShared": "Time-shared",
     "AntennaLimits": "Antenna-limited",
     "Pooled": "Pooled",
@@ -45,6 +48,7 @@ _PARAMETERS = {
     "angular_spread": "Angular spread (degrees)",
     "blocks": "Blocks",
     "error": "Estimation error",
+    "samples": "Samples",
     "steps": "Steps",
 }
 _SETTINGS = {

@@ -195,3 +195,32 @@ def test_bench_writes_its_report(run, tmp_path):
         "report.md",
         "profiles.png",
     }
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "rate"),
+    [
+        ([[2, 1], [1, 2]], "antenna-limits:linear --each --serving 0,1 --power 3", np.log2(4)),
+        (
+            [[1, 0], [0, 1]],
+            "antenna-limits:linear --each --antenna-groups 0,1 --serving 0+1,1 --power 7",
+            3,
+        ),
+        ([[4, 1], [1, 4]], "interference --each --limits 3,3 --power 1", 2),
+        ([[1], [1]], "rate-splitting --power 15", 2),
+        ([[2], [1]], "noma --order 1,0 --power 1.5", 1),
+        ([[[1]], [[7**0.5]]], "uncertain:linear --power 1", 2),
+    ],
+)
+def test_networks_and_decoding_schemes_by_name(run, rows, options, rate):
+    np.save("rows.npy", np.array(rows, dtype=complex))
+    out = run(f"solve rows.npy --objective max-min --json --scheme {options}").out
+    assert_allclose(json.loads(out)["rates"], rate, rtol=1e-6)
+
+
+def test_a_study_compares_schemes_that_decode(run):
+    schemes = "--scheme linear --scheme rate-splitting --scheme noma"
+    model = "--model rayleigh:users=2,antennas=1 --draws 3"
+    rows = json.loads(run(f"study {model} {schemes} --objective max-min --json").out)["rows"]
+    linear, splitting, noma = (row["sum_rate"] for row in rows)
+    assert linear < splitting == pytest.approx(noma)

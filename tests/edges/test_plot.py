@@ -58,6 +58,13 @@ def test_the_linear_region_of_users_on_one_antenna_is_that_of_power_control(ax):
     assert (np.abs(sinr - 1).max(axis=1) < 0.1).any()  # The dent, where both SINRs are near 1.
 
 
+def test_on_one_antenna_rate_splitting_and_noma_draw_the_capacity_region(ax):
+    drawn = lines(fo.plot.rate_regions([[1], [2]], 30, ax=ax, rate_splitting=True, noma=True))
+    for name in "Rate splitting", "NOMA":
+        weak, strong = (2 ** drawn[f"{name}, in one slot"].get_xydata() - 1).T
+        assert_allclose(strong / 4 + weak * (1 + strong / 4), 30, rtol=1e-5)
+
+
 def test_an_objective_keeps_its_colour(ax):
     both, one = study([fo.MaxSum(), fo.MaxMin()]), study({"max-min": fo.MaxMin()})
     curves = fo.plot.study(both, ax=ax).lines

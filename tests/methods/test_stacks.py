@@ -85,6 +85,7 @@ CASES = {
     ),
     "precoder search": (fo.ProportionalFair, cells),
     "conic precoder search": (lambda w: Conic(), cells),
+    "special cases": (fo.MaxMin, fo.RateSplitting),
     "antenna prices": (fo.ProportionalFair, partial(fo.AntennaLimits, fo.ZF)),
     "interior point": (backlog, fo.ZFDPC),
     "subcarrier shares": (fo.ProportionalFair, subcarriers),

@@ -51,6 +51,8 @@ KINDS = {
     "Linear": Kind(fo.Linear, "DPC", takes_rx=True, takes_limits=True),
     "MRT": Kind(partial(fo.Linear, beams="mrt"), "DPC", takes_limits=True),
     "RZF": Kind(partial(fo.Linear, beams="rzf"), "DPC", takes_limits=True),
+    "RateSplitting": Kind(fo.RateSplitting, "DPC", takes_limits=True),
+    "NOMA": Kind(fo.NOMA, "DPC", takes_limits=True),
     "links": Kind(links, "parallel", sends_beams=False),
     "limited links": Kind(limited_links, "links", sends_beams=False),
     "parallel": Kind(parallel, sends_beams=False),
@@ -212,6 +214,8 @@ def random_case(seed):
     names = [name for name, kind in KINDS.items() if kind.takes_limits or "limits" not in nesting]
     if "groups" in nesting:  # Its slots are put through the channel, so they must be beams.
         names = [name for name in names if KINDS[name].sends_beams]
+    if "shared pool" in nesting or len(nesting) > 1:  # Searches three deep take minutes.
+        names = [name for name in names if name not in ("RateSplitting", "NOMA")]
     name = str(rng.choice(names))
     kind = KINDS[name]
 

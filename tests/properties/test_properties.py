@@ -54,7 +54,8 @@ def assert_transmits(answer, draw):
     for slot in slots:
         blocks = case.blocks[draw, slot.block] if case.is_pooled else case.blocks[draw]
         if KINDS[case.kind].sends_beams:
-            heard = received_rates(fo.Channel(blocks, "user rx tx"), slot, case.noise)
+            channel = fo.Channel(blocks, "user rx tx")
+            heard = received_rates(channel, slot, case.noise, "groups" in case.nesting)
         else:
             heard = link_rates(case, blocks, slot)
         assert np.abs(heard - slot.rates).max() <= 1e-6 * max(slot.rates.max(), result.rates.max())

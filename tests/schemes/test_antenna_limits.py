@@ -269,9 +269,9 @@ def test_users_in_turns_keep_the_limits():
         ({"kind": lambda h: fo.ZF(h, 2)}, "kind.* raised TypeError"),
         (
             {"kind": partial(fo.TimeShared, fo.ZF)},
-            "kind must be ZF, ZFDPC, DPC or Linear, not TimeShared",
+            "kind must be ZF, .*, not TimeShared",
         ),
-        ({"kind": partial(fo.AntennaLimits, fo.ZF)}, "or Linear, not AntennaLimits"),
+        ({"kind": partial(fo.AntennaLimits, fo.ZF)}, "kind must be ZF, .*, not AntennaLimits"),
         ({"kind": lambda h, p, n: fo.ZF(h, p / 2, n)}, "kind must keep the channel, power"),
     ],
 )

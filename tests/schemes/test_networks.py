@@ -200,7 +200,7 @@ def test_wmmse_takes_users_of_several_antennas():
 
 
 @pytest.mark.parametrize(
-    "given, message",
+    ("given", "message"),
     [
         ({"serving": [0, 1]}, "serving.*shape"),
         ({"serving": np.ones((3, 3), dtype=bool)}, "serving.*shape"),

@@ -23,7 +23,7 @@ from fairopt.numerics.batch import Batch, dot
 from fairopt.numerics.constants import LN2
 from fairopt.numerics.dpc import time_sharing
 from fairopt.numerics.dpc.chains import ChainRegion, prefix_sets, sum_rate_slopes
-from fairopt.numerics.dpc.polymatroid import Face, corners
+from fairopt.numerics.dpc.polymatroid import TIGHT, Face, corners, layers_of
 from fairopt.numerics.dpc.relaxation import UplinkAnswer, UplinkProblem
 from fairopt.numerics.dpc.uplink import signals_of
 from fairopt.numerics.interior_point import Iterate
@@ -33,6 +33,7 @@ _BASE_ROUNDS = 20
 _ROUNDS_PER_USER = 2
 _TARGET_GAP = 1e-10
 _VIOLATED = 1e-10  # Of a set's sum of rates.
+_PRICED = 1e-5  # The least multiplier of a set that binds, over the largest price.
 _ROUGH_BASE = 0.5  # The nearest base to rates that are out of reach only has to suggest an order.
 _BOUND_PROGRESS = 1e-9  # Of the utility's scale. With less, the older chains are kept.
 
@@ -56,7 +57,7 @@ def best_by_chains(problem: UplinkProblem, blocks: Array, orders: Array) -> Upli
     best = None
     for _ in range(_BASE_ROUNDS + _ROUNDS_PER_USER * users):
         trace.count("orders of the dual uplink")
-        found = state.problem.solve(state.region, state.near)
+        found = _solved(state)
         relaxed = state.problem.relaxed_answer(state.region, found)
         answer = _delivered(state, relaxed)
         if best is None:
@@ -68,9 +69,9 @@ def best_by_chains(problem: UplinkProblem, blocks: Array, orders: Array) -> Upli
         goes_on = (answer.gap > _TARGET_GAP) & _has_new_cut(state.region, relaxed, answer.orders)
         if not goes_on.any():
             break
-        state = _next_state(
-            state[goes_on], found[goes_on], relaxed[goes_on], answer.orders[goes_on]
-        )
+        state, relaxed = state[goes_on], relaxed[goes_on]
+        orders = _keeping_priced_sets(state.region, relaxed, answer.orders[goes_on])
+        state = _next_state(state, found[goes_on], relaxed, orders)
     assert best is not None
     return best
 
@@ -87,6 +88,15 @@ def likely_orders(problem: UplinkProblem, blocks: Array) -> Array:
     if problem.weighted_sum() is not None:
         return np.lexsort((slopes, -weights))
     return np.argsort(np.where(weights > 0, slopes / weights, np.inf), axis=1, kind="stable")
+
+
+def _solved(state: _State) -> Iterate:
+    """A warm start can stall, with too much slack left to show which sets are tight."""
+    found = state.problem.solve(state.region, state.near)
+    stalled = np.flatnonzero(~(found.error <= TIGHT))
+    if state.near is not None and len(stalled):
+        found[stalled] = state.problem[stalled].solve(state.region[stalled])
+    return found
 
 
 def _delivered(state: _State, relaxed: UplinkAnswer) -> UplinkAnswer:
@@ -110,6 +120,14 @@ def _has_new_cut(region: ChainRegion, relaxed: UplinkAnswer, orders: Array) -> A
     is_violated = dot(sets, corner[:, None]) < asked * (1 - _VIOLATED)
     differences = sets * 1.0 @ ~region.sets.mT + ~sets * 1.0 @ region.sets.mT
     return np.asarray((is_violated & differences.all(axis=2)).any(axis=1))
+
+
+def _keeping_priced_sets(region: ChainRegion, relaxed: UplinkAnswer, orders: Array) -> Array:
+    """A set with a small multiplier is left too slack to look tight, but the bound needs it."""
+    prices = np.take_along_axis(relaxed.prices, relaxed.orders, axis=1)
+    layers = layers_of(relaxed.orders, -np.diff(prices) > _PRICED * prices[:, :1])
+    refined = np.lexsort((np.argsort(orders, axis=1), layers))
+    return np.where(_has_new_cut(region, relaxed, refined)[:, None], refined, orders)
 
 
 def _next_state(state: _State, found: Iterate, relaxed: UplinkAnswer, orders: Array) -> _State:

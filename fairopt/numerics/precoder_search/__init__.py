@@ -7,7 +7,8 @@ A scheme is only data here: a table of links, the coordinates of each message, a
     links.py        Who decodes what.
     model.py        The links' rates and the loads, with their derivatives.
     local.py        A local maximum for a program. Start here.
-      starts.py       Where the search begins.
+      starts.py       Where the search begins,
+      shared_starts.py  also if several users decode one message.
       search.py       Sequential quadratic programming,
       metric.py       its inverse Hessian,
       smooth.py       its subproblem for a smooth utility of private links,

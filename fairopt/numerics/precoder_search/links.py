@@ -34,6 +34,40 @@ class Links(Batch):
         noise = 1 - own if self_interference is None else 1 + own * (self_interference[:, None] - 1)
         return cls(own[:, :, None], noise[:, :, None], own)
 
+    @classmethod
+    def with_common_message(cls, decoders: Array) -> "Links":
+        """Rate splitting. Each user has a link for its own message, and one for the common one.
+
+        That is the last message. Only the `decoders`, (draws, K), must be able to decode it.
+        """
+        draws, users = decoders.shape
+        own = np.eye(users)
+        signal = np.zeros((draws, users, 2, users + 1))
+        signal[:, :, 0, :users] = own
+        signal[:, :, 1, users] = decoders
+        noise = np.zeros((1, users, 2, users + 1))
+        noise[:, :, 0, :users] = 1 - own
+        noise[:, :, 1, :users] = 1
+        demands = np.zeros((draws, users, 2, 2 * users))
+        demands[:, :, 0] = np.hstack([own, -own])
+        demands[:, :, 1, users:] = decoders[..., None]
+        return cls(signal, noise, demands.reshape(draws, 2 * users, -1))
+
+    @classmethod
+    def successive(cls, orders: Array, decoders: Array) -> "Links":
+        """NOMA. Link (k, m) is in use if message m comes no later than user k's own.
+
+        A user who is not among the `decoders`, (draws, K), has only its own link.
+        """
+        draws, users = orders.shape
+        turns = np.argsort(orders, axis=1)
+        is_later = turns[:, None] > turns[..., None]  # (draws, m, j): whether j comes after m.
+        own = np.eye(users, dtype=bool)
+        is_used = own | (is_later.mT & decoders[..., None] & decoders[:, None])
+        signal = 1.0 * (is_used[..., None] & own)
+        noise = 1.0 * is_later[:, None].repeat(users, axis=1)
+        return cls(signal, noise, signal.reshape(draws, -1, users))
+
     @property
     def users(self) -> int:
         return int(self.signal.shape[1])

@@ -15,7 +15,7 @@ from fairopt.numerics.concave import ConcaveProgram, Goal, Utility, utility_scal
 from fairopt.numerics.interference.power_control import WeightedSumRate
 from fairopt.numerics.multistart import Elimination, best_runs
 from fairopt.numerics.power_mean import LogPowerMean, PowerMean
-from fairopt.numerics.precoder_search import starts
+from fairopt.numerics.precoder_search import shared_starts, starts
 from fairopt.numerics.precoder_search.model import LinkModel
 from fairopt.numerics.precoder_search.program import (
     SLACK_PENALTY,
@@ -109,8 +109,6 @@ def _for_smooth_utility(problem: PrecoderProblem) -> tuple[Found, Array]:
 
 def _known(problem: PrecoderProblem) -> list[Array]:
     model = problem.model
-    if not model.links.are_private:
-        return list(problem.known)
     may_send = problem.may_send().repeat(model.rx, axis=1)
     return [starts.revived(model, precoders, may_send) for precoders in problem.known]
 
@@ -151,7 +149,12 @@ def best_of(model: LinkModel, subproblem: Subproblem, guesses: list[Array]) -> R
 
 
 def anchors(model: LinkModel, weights: Array) -> list[Array]:
-    """Rough answers for proportional fairness and for the sum rate, on private links."""
+    """Rough answers for proportional fairness and for the sum rate, or starts made of them."""
+    if model.links.parts:
+        private = anchors(shared_starts.private_part(model), weights)
+        return shared_starts.for_rate_splitting(model, private)
+    if not model.links.are_private:
+        return shared_starts.for_noma(model)
     shares = weights / weights.sum(axis=1, keepdims=True)
     utilities: list[Utility] = [LogPowerMean(1, shares), WeightedSumRate(weights)]
     found = []
@@ -167,7 +170,7 @@ def anchors(model: LinkModel, weights: Array) -> list[Array]:
 def _for_any_program(problem: PrecoderProblem) -> Found:
     model, program = problem.model, problem.program
     guesses = _known(problem)
-    if model.links.are_private and not problem.stays_near:
+    if not problem.stays_near:
         weights = problem.may_send() * 1.0
         if isinstance(problem.goal, PowerMean):  # A user of weight 0 may still have a floor.
             weights *= np.where(problem.goal.weights > 0, problem.goal.weights, 1e-2)

@@ -33,6 +33,11 @@ from fairopt.numerics.tolerances import STATIONARY_PRECODER_GAIN
 _TARGET_SHORTFALL = 1e-9
 _LEAST_COST = 0.03  # Of power in the first inverse Hessian, over its mean worth.
 
+# Where several users decode a message, many splits of the power can be all but equally good. After
+# this many steps along such a valley, a larger gain counts as none.
+_PATIENCE = 15
+_CREEPING_GAIN = 5e-8
+
 # The line search.
 _SUFFICIENT_GAIN = 0.1
 _PENALTY = 10
@@ -133,7 +138,9 @@ def finish(
     """Go on until each run has ended. Return its precoders, and the gain of its last step."""
     precoders, gain = runs.point.precoders.copy(), runs.progress.gain.copy()
     live = np.arange(len(gain))
-    for _ in range(max_steps):
+    for steps in range(max_steps):
+        if steps == _PATIENCE and not runs.model.links.are_private:
+            target_gain = max(target_gain, _CREEPING_GAIN)
         goes_on = ~runs.progress.has_ended(target_gain)
         if not goes_on.any():
             break

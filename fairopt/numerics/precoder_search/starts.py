@@ -17,6 +17,7 @@ from fairopt.numerics.interference.wmmse import wmmse_from
 from fairopt.numerics.linear_algebra import adjoint, diagonal, solve, squared
 from fairopt.numerics.multistart import without_repeats
 from fairopt.numerics.precoder_search.model import LinkModel
+from fairopt.numerics.precoder_search.shared_starts import reaching_beams
 from fairopt.numerics.precoder_search.smooth import SmoothSubproblem
 
 _FAINT = 1e-2  # The SNR that the strongest user gets from a stream that is off, at most.
@@ -41,9 +42,11 @@ def revived(model: LinkModel, precoders: Array, may_send: Array) -> Array:
     """With a faint stream for each that is off, since the search cannot switch one on from zero."""
     power = squared(precoders).sum(axis=(1, 2, 3))
     power = np.where(power > 0, power, 1)
+    if model.links.parts:
+        may_send = np.column_stack([may_send, may_send.any(axis=1)])
     strongest = squared(model.channels).sum(axis=5).max(axis=(1, 2, 3, 4))
     faint = _FAINT * power / (1 + strongest * power) / may_send.shape[1]
-    beams = _beams(model, may_send, power)
+    beams = _beams(model, may_send, power) if model.links.are_private else reaching_beams(model)
     beams *= np.sqrt(faint[:, None, None] / (squared(beams).sum(axis=3) + TINY))[..., None]
     is_off = squared(precoders).sum(axis=3, keepdims=True) < faint[:, None, None, None]
     return np.where(is_off, beams, precoders) * _by_bank(model, may_send)
