@@ -47,7 +47,7 @@ def html_table(caption: str, columns: Mapping[str, Sequence[Any] | Any], most: i
 @contextmanager
 def progress_bar(
     total: int, label: str, show: bool | None = None, unit: str = "draw"
-) -> Iterator[Callable[[int], Any]]:
+) -> Iterator[Callable[[float], Any]]:
     """Yield a function that advances a bar on standard error.
 
     By default only the outermost bar shows, only in a terminal or a notebook, and only once the

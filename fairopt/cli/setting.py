@@ -88,8 +88,8 @@ class Setting:
     solver: Annotated[
         list[str] | None,
         Option(
-            help="NATIVE (fairopt's own methods), a cvxpy solver, or my_file.py:function. "
-            "study races several."
+            help="NATIVE (fairopt's own methods), GLOBAL (proves under interference), a cvxpy "
+            "solver, or my_file.py:function. study races several."
         ),
     ] = None
     on_error: Annotated[OnError, Option(help="nan carries on past bad draws.")] = OnError.RAISE

@@ -176,3 +176,18 @@ def _restricts(constraint: cp.Constraint) -> bool:
     """False if the constraint has no variable, or holds by the signs alone, as 0 ≤ r does."""
     holds_by_signs = isinstance(constraint, internals.Inequality) and constraint.expr.is_nonpos()
     return bool(constraint.variables()) and not holds_by_signs
+
+
+def rises_with(expression: cp.Expression, variable: cp.Variable, sign: int = 1) -> bool:
+    """Whether cvxpy's rules show that it never falls as an entry rises; with `sign` -1, rises."""
+    if expression is variable:
+        return sign > 0
+    if not any(each is variable for each in expression.variables()):
+        return True
+    atom: Any = expression
+    return all(
+        not any(each is variable for each in argument.variables())
+        or (atom.is_incr(place) and rises_with(argument, variable, sign))
+        or (atom.is_decr(place) and rises_with(argument, variable, -sign))
+        for place, argument in enumerate(atom.args)
+    )

@@ -163,7 +163,11 @@ class ConcaveProgram(Goal):
         return self
 
     def gap(self, x: Array, support: Support, multipliers: Array) -> Array:
-        """The bound of this module's docstring. Its three terms cannot cancel each other."""
+        excess, scale = self.excess(x, support, multipliers)
+        return np.asarray(excess / scale)
+
+    def excess(self, x: Array, support: Support, multipliers: Array) -> tuple[Array, Array]:
+        """The bound of this module's docstring, whose terms cannot cancel, and its scale."""
         multipliers, of_cones = np.hsplit(multipliers, [self.row_count])
         is_inequality = np.arange(multipliers.shape[1]) >= self.equalities
         multipliers = np.where(is_inequality, np.maximum(multipliers, 0), multipliers)
@@ -186,7 +190,7 @@ class ConcaveProgram(Goal):
         if self.is_guessed is not None:
             is_near_guess = self.is_guessed & (x > (self.lower + self.upper) / 2)
             bound[is_near_guess.any(axis=1)] = np.inf
-        return np.asarray(bound / scale)
+        return bound, scale
 
     def score(self, x: Array) -> Array:
         return self.utility.value(x)

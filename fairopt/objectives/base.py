@@ -149,7 +149,8 @@ class Objective(ABC):
             One draw or a stack.
         solver : str or function, optional
             None tries fairopt's own methods, and then Clarabel, ECOS and SCS, until one passes the
-            check. "NATIVE" or the name of a cvxpy solver is never swapped for another. A
+            check. "NATIVE" or the name of a cvxpy solver is never swapped for another. "GLOBAL"
+            proves the optimum under interference, by branch and bound, for a few users. A
             function is called as `solver(objective, scheme)` on a stack, and gives anything that
             `evaluate` takes. Its answer is "given", or "infeasible" if it misses a constraint.
         min_rate : float, array (..., K) or function
@@ -158,7 +159,8 @@ class Objective(ABC):
         on_error : "raise" or "nan"
             With "nan", draws with no answer get NaN and say why in `status`. The rest are kept.
         solver_options : dict, optional
-            Passed to the cvxpy solver, which must be named.
+            Passed to the cvxpy solver, which must be named. "GLOBAL" takes the relative `gap` to
+            prove, 1e-7 by default, and a `time_limit` for each draw, 10 s by default.
 
         Returns
         -------

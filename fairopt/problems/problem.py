@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,18 @@ from fairopt.numerics.concave import ConcaveProgram, Goal
 from fairopt.numerics.constants import TINY
 from fairopt.numerics.power_mean import PowerMean
 from fairopt.numerics.silence import allowing_silence
+from fairopt.numerics.tolerances import OPTIMAL_GAP
 from fairopt.problems.solution import NATIVE, Solution
 from fairopt.problems.source import Source
 from fairopt.regions.base import AnyRegion
 from fairopt.schemes.base import Scheme
+
+
+class Proof(NamedTuple):
+    """The options of solver="GLOBAL"."""
+
+    gap: float = OPTIMAL_GAP
+    time_limit: float = 10.0  # Seconds for each draw.
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Problem:
 
     solver: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    proof: Proof | None = None  # If the solver is GLOBAL, and the region is not convex.
     formula: Formula = None  # type: ignore[assignment]  # None until an objective is read.
     rows: Array = field(default_factory=lambda: np.zeros(1, dtype=int))  # Of the formula's data.
     near: Solution | None = None  # Answers to a similar problem, to start from.
@@ -65,7 +74,7 @@ class Problem:
 
     def with_any_solver(self) -> "Problem":
         """For a side question, whose answer is not the one that a solver was named for."""
-        return replace(self, solver=None, options={})
+        return replace(self, solver=None, options={}, proof=None)
 
     @property
     def named(self) -> bool:

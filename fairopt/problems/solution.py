@@ -11,6 +11,7 @@ from fairopt.errors import FairoptError, InfeasibleError
 from fairopt.numerics.plans import Plans, Point, no_plans
 
 NATIVE = "NATIVE"
+GLOBAL = "GLOBAL"
 
 
 class Status(IntEnum):

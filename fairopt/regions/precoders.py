@@ -146,6 +146,11 @@ class PrecoderRegion(NonConvexRegion):
         _, _, samples, rx, _ = self[:1].channel_rows().shape
         return self.links().are_private and rx == 1 and samples == 1
 
+    def has_fixed_beams(self) -> bool:
+        """Whether a power for each user decides all, and interference is affine in those."""
+        _, banks, _, size = self[:1].basis().shape
+        return self.proves_reach() and size == 1 and banks == self.users
+
     def balanced(self, weights: Array, floors: Array) -> Points:
         """If it `proves_reach`: the max-min rates above the floors, and a bound on their level."""
         shares, has_total = np.ones(1), False

@@ -89,6 +89,7 @@ class Inputs:
         own = self.problem
         source = Source(scheme, own.source.shape, own.source.positions)
         other = problem_of(take(scheme, own.draws[draws]), own.solver, options=own.options)
+        other = replace(other, proof=None if other.region.is_convex else own.proof)
         other = replace(other, scheme=scheme, source=source, draws=own.draws[draws])
         if scheme.users == own.region.users:
             other = replace(other, floors=own.floors[draws])

@@ -1,6 +1,7 @@
 """From the arguments of `solve` to a `Problem`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from fairopt.arguments import Array
 from fairopt.errors import InputError
 from fairopt.forms.per_draw import Values
 from fairopt.methods.conic.solvers import solver_name
-from fairopt.problems.problem import Problem
-from fairopt.problems.solution import NATIVE
+from fairopt.problems.problem import Problem, Proof
+from fairopt.problems.solution import GLOBAL, NATIVE
 from fairopt.problems.source import Source
 from fairopt.regions.base import AnyRegion
 from fairopt.schemes.base import Scheme, checked_scheme
@@ -40,7 +41,22 @@ def problem_of(
         scheme.served = region.served.reshape(*scheme.shape, scheme.users)
     floors = _floors(min_rate, source, region)
     draws = np.arange(region.draws)
-    return Problem(region, floors, scheme, source, draws, solver, dict(options or {}))
+    return with_solver(Problem(region, floors, scheme, source, draws), solver, options)
+
+
+def with_solver(problem: Problem, solver: str | None, options: Mapping[str, Any] | None) -> Problem:
+    """For a solver that has been checked. GLOBAL is the default one, followed by a proof."""
+    if solver != GLOBAL:
+        return replace(problem, solver=solver, options=dict(options or {}))
+    proof = None if problem.region.is_convex else _proof(options or {})
+    return replace(problem, solver=None, options={}, proof=proof)
+
+
+def _proof(options: Mapping[str, Any]) -> Proof:
+    unknown = [name for name in options if name not in Proof._fields]
+    if unknown:
+        raise InputError(f"solver_options of {GLOBAL} are gap and time_limit, not {unknown[0]!r}")
+    return Proof(**{name: arguments.scalar(value, name) for name, value in options.items()})
 
 
 def checked_solver(
@@ -49,6 +65,9 @@ def checked_solver(
     """The solver's name in capitals, once it is known to suit the options and the region."""
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"solver_options must be a dict, not {options!r}")
+    if isinstance(solver, str) and solver.upper() == GLOBAL:
+        _proof(options or {})
+        return GLOBAL
     solver = solver_name(solver, region)
     if options and solver in (None, NATIVE):
         raise InputError("solver_options need a named cvxpy solver, such as solver='CLARABEL'")

@@ -1,6 +1,7 @@
 """The methods, in the order in which they are tried. The more special a method, the earlier."""
 
 from fairopt.methods.antenna_prices import ANTENNA_PRICES
+from fairopt.methods.branch_and_bound import BRANCH_AND_BOUND
 from fairopt.methods.column_generation import COLUMN_GENERATION
 from fairopt.methods.conic.power import CONIC_WITH_POWER
 from fairopt.methods.conic.route import CONIC
@@ -24,6 +25,8 @@ from fairopt.methods.subcarriers import SUBCARRIERS
 from fairopt.methods.water_filling import WATER_FILLING
 
 METHODS = (
+    # This proves the answers of those below, if it is asked to.
+    BRANCH_AND_BOUND,
     # These solve a sequence of concave formulas.
     LEXIMIN,
     RATIO,

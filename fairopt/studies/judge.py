@@ -6,9 +6,12 @@ fairopt has one. Otherwise it is the best valid answer found, by a contestant or
 A leximin has no one utility, so its loss is at the first of the sorted rates that differs.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from fairopt.arguments import Array
+from fairopt.methods.branch_and_bound import obstacle
 from fairopt.methods.conic import route
 from fairopt.methods.conic.certificate import gap_scale
 from fairopt.methods.conic.draw import Draw
@@ -16,7 +19,7 @@ from fairopt.methods.conic.scaling import sensitivity
 from fairopt.methods.values import at_power, group_utilities
 from fairopt.numerics.constants import TINY
 from fairopt.numerics.tolerances import GIVEN_EXCESS, LEXIMIN_TIE
-from fairopt.problems.problem import Problem
+from fairopt.problems.problem import Problem, Proof
 from fairopt.problems.solution import Solution, Status
 from fairopt.solving.dispatch import dispatch
 from fairopt.solving.solve import read_one, solve
@@ -26,8 +29,10 @@ _BEYOND_THE_BOUND = 10 * GIVEN_EXCESS  # More than the power that a function may
 
 
 class AllocationJudge:
-    def __init__(self, trial: AllocationTrial) -> None:
+    def __init__(self, trial: AllocationTrial, time_limit: float) -> None:
+        """The limit, in seconds, is for a proof under interference."""
         self.trial = trial
+        self.time_limit = time_limit
 
     def scores(self, attempts: list[Attempt], tolerance: float) -> list[Score]:
         """An answer is valid if it misses no constraint by more than `tolerance`."""
@@ -65,7 +70,12 @@ class AllocationJudge:
         """From the conic route where there is one, so that no native method judges itself."""
         if problem.region.is_convex and not problem.formula.features:
             return route.run(problem, dispatch)
-        return solve(self.trial.objective, self.trial.problem)
+        if problem.region.is_convex or obstacle(problem):
+            return solve(self.trial.objective, self.trial.problem)
+        proof = Proof(time_limit=self.time_limit)
+        found = solve(self.trial.objective, replace(self.trial.problem, proof=proof))
+        found.gap[found.status == Status.LOCAL] = np.nan  # It is too loose to score against.
+        return found
 
 
 def _outside_the_scheme(problem: Problem, excess: float) -> str:

@@ -27,6 +27,7 @@ _NAMES = {
     "ParallelChannels": "Parallel channels",
     "InterferenceChannels": "Power control",
     "NATIVE": "fairopt's own",
+    "GLOBAL": "Global optimum",
     "wmmse": "WMMSE",
     "equal_power": "Equal power",
     "on_estimate": "On an estimate",

@@ -11,7 +11,7 @@ from fairopt.display import plural, progress_bar
 from fairopt.errors import InputError, UnsupportedError, warn
 from fairopt.measures import to_db
 from fairopt.methods.conic.solvers import installed, solver_name
-from fairopt.problems.solution import NATIVE
+from fairopt.problems.solution import GLOBAL, NATIVE
 from fairopt.problems.source import Source
 from fairopt.schemes.base import Scheme
 from fairopt.schemes.stacking import draws_in, take
@@ -58,7 +58,7 @@ def benchmark_solvers(
     repeats : int
         Times are medians of this many runs. A run of over 0.5 s is not repeated.
     time_limit : float
-        In seconds, for each run.
+        In seconds, for each run, and for the proof of each optimum under interference.
     tolerance : float
         An answer is verified if its gap and its violation of constraints are within this.
     progress : bool, optional
@@ -92,7 +92,7 @@ def benchmark_solvers(
             closing(Stopwatch()) as watch,
             progress_bar(total, "solvers", progress, "run") as advance,
         ):
-            for keys, trial, judge in _problems(named, stacks):
+            for keys, trial, judge in _problems(named, stacks, limit):
                 runs = {}
                 try:
                     for label, entrant in entrants.items():
@@ -132,13 +132,13 @@ def _entrant(entry: Any) -> tuple[str, Entrant]:
         raise InputError(
             f"each of solvers must be a name or (name, options), or a function, not {entry!r}"
         )
-    name = str(solver_name(name))
+    name = GLOBAL if name.upper() == GLOBAL else str(solver_name(name))
     settings = ", ".join(f"{key}={value}" for key, value in options.items())
     return f"{name}({settings})" if options else name, (name, options)
 
 
 def _problems(
-    objectives: dict[str, Any], schemes: dict[str, Scheme]
+    objectives: dict[str, Any], schemes: dict[str, Scheme], time_limit: float
 ) -> Iterator[tuple[dict[str, Any], Any, Any]]:
     for scheme_label, stack in schemes.items():
         for draw in range(draws_in(stack)):
@@ -152,7 +152,11 @@ def _problems(
                     yield keys | {"family": "mixing LP"}, mixing, mixing
                 else:
                     trial = AllocationTrial(objective, problem)
-                    yield keys | {"family": type(scheme).__name__}, trial, AllocationJudge(trial)
+                    yield (
+                        keys | {"family": type(scheme).__name__},
+                        trial,
+                        AllocationJudge(trial, time_limit),
+                    )
 
 
 class _Run(NamedTuple):

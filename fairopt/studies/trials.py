@@ -15,8 +15,8 @@ from fairopt.methods.conic.draw import Draw
 from fairopt.numerics.hull import hull_edge
 from fairopt.objectives.base import Objective
 from fairopt.problems.problem import Problem
-from fairopt.problems.solution import NATIVE, STATUS_NAMES, Solution
-from fairopt.solving.setup import checked_solver
+from fairopt.problems.solution import GLOBAL, NATIVE, STATUS_NAMES, Solution
+from fairopt.solving.setup import checked_solver, with_solver
 from fairopt.solving.solve import read_one, solve
 from fairopt.tradeoffs.curve import cut_grid
 from fairopt.tradeoffs.cuts import Cuts
@@ -75,11 +75,11 @@ class AllocationTrial:
     def attempt(self, solver: Solver, options: Mapping[str, Any]) -> Attempt:
         if callable(solver):
             return self._by_function(solver)
-        checked_solver(solver, options, self.problem.region)
+        solver = checked_solver(solver, options, self.problem.region)
         # A formula with such features has no single model, so a cvxpy solver gets a whole solve.
-        if solver is None or solver == NATIVE or self._has_features():
+        if solver is None or solver in (NATIVE, GLOBAL) or self._has_features():
             start = time.perf_counter()
-            solution = solve(self.objective, replace(self.problem, solver=solver, options=options))
+            solution = solve(self.objective, with_solver(self.problem, solver, options))
             return Attempt.of(solution, time.perf_counter() - start)
         return self._by_cvxpy(solver, options)
 
@@ -127,7 +127,7 @@ class MixingTrial:
         if callable(solver):
             raise UnsupportedError("a function gives transmissions, and this is the mixing LP")
         start = time.perf_counter()
-        if solver is None or solver == NATIVE:
+        if solver is None or solver in (NATIVE, GLOBAL):
             pair, shares = hull_edge(self.sum_rates[None], self.fairness[None], self.target[None])
             seconds = time.perf_counter() - start
             return Attempt(

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fairopt as fo
 from fairopt.cli import main
+from fairopt.problems.problem import Proof
 from fairopt.studies import judge
 from fairopt.studies.stopwatch import Stopwatch
 from tests.release import calls
@@ -185,13 +186,16 @@ def test_a_study_is_plotted_by_solver_and_against_a_solvers_setting():
     plt.close("all")
 
 
-def test_a_benchmark_gives_each_contestants_loss_where_no_bound_is_proved():
+@pytest.mark.parametrize("can_prove", [False, True])
+def test_a_benchmark_gives_each_contestants_loss(can_prove, monkeypatch):
+    if not can_prove:
+        monkeypatch.setattr(judge, "Proof", lambda time_limit: Proof(time_limit=1e-9))
     solvers = ["NATIVE", matched, wasteful, forgetful, "CLARABEL"]
     report = fo.benchmark_solvers(fo.MaxSum(), SCHEME[:3], solvers, repeats=1)
     runs = report.to_frame()
     outcomes = ["verified", "suboptimal", "wrong", "failed", "unsupported"]
     assert runs["outcome"].tolist() == outcomes * 3
-    assert not runs["proved"].any()
+    assert runs["proved"].any() == can_prove
     assert "wasteful passes the power limit" in runs["message"][2]
 
     best = fo.MaxSum().solve(SCHEME[:3]).sum_rate

@@ -61,6 +61,7 @@ def subcarriers(channel, power):
 
 # For each method of the table, an objective of some weights, and a scheme, that it takes.
 CASES = {
+    "branch and bound": (fo.MaxSum, fo.Linear),
     "progressive filling": (lambda w: CappedLeximin(w), fo.ZFDPC),
     "Dinkelbach": (lambda w: fo.EnergyEfficiency(1, w), fo.DPC),
     "concave models": (lambda w: objective(cp.prod, concave=False), fo.ZF),
@@ -107,14 +108,15 @@ def test_a_stack_gives_what_its_draws_give(method, seed, power_db):
     weights = 1.0 + np.random.default_rng(seed).poisson(2, (3, 3))
     stack = kind(rayleigh(3, 4, spread=15, draws=3, seed=seed), fo.from_db(power_db))
     floors = fo.MaxMin().solve(stack).rates * [0, 0.2, 0.5]
-    assert np.all(method.applies(read_one(make(weights[0]), problem_of(stack[0]))))
-    whole = make(weights).solve(stack, min_rate=floors, on_error="nan")
+    solver = "GLOBAL" if method.name == "branch and bound" else None
+    assert np.all(method.applies(read_one(make(weights[0]), problem_of(stack[0], solver))))
+    whole = make(weights).solve(stack, solver=solver, min_rate=floors, on_error="nan")
     assert set(whole.status) <= (
         {"infeasible"} if "violation" in method.name else {"optimal", "local"}
     )
     assert set(whole.method) == {method.name}
     for i, draw in enumerate(stack):
-        single = make(weights[i]).solve(draw, min_rate=floors[i], on_error="nan")
+        single = make(weights[i]).solve(draw, solver=solver, min_rate=floors[i], on_error="nan")
         assert (whole.status[i], whole.method[i]) == (single.status, single.method)
         if single.status != "infeasible":
             assert_rates(whole.rates[i], single.rates, 1e-5)

@@ -66,7 +66,7 @@ def solver_name(solver: str | None, region: AnyRegion | None = None) -> str | No
         return name
     if name not in (*cp.settings.SOLVERS, *installed()):
         raise UnsupportedError(
-            f"solver {solver} is not installed, nor known to cvxpy; give NATIVE, "
+            f"solver {solver} is not installed, nor known to cvxpy; give NATIVE, GLOBAL, "
             f"{', '.join(installed())}, or a function, such as fo.baselines.wmmse() or, on the "
             "command line, my_file.py:function"
         )

@@ -42,9 +42,7 @@ def _is_concave_in_logs(problem: Problem) -> Array | bool:
     if not np.any(applies):
         return False
     assert isinstance(problem.region, PrecoderRegion)
-    _, banks, _, size = problem.region[:1].basis().shape
-    has_fixed_beams = size == 1 and banks == problem.region.users
-    return has_fixed_beams and 1 <= problem.power_mean().alpha < np.inf and applies
+    return problem.region.has_fixed_beams() and 1 <= problem.power_mean().alpha < np.inf and applies
 
 
 def _in_log_powers(problem: Problem, later: Solve) -> Solution:

@@ -47,8 +47,7 @@ def _best_in(case: AnyRegion, problem: Problem, later: Solve) -> Solution:
     if not region.is_only_its_special_cases():  # Another scheme has no use for these plans.
         repeated = replace(repeated, near=None, incumbent=None)
     found = Solution.blank(case.draws, case.users)
-    is_possible = case.reaches(repeated.floors) if case.proves_reach() else np.ones(case.draws)
-    possible = np.flatnonzero(is_possible)
+    possible = np.flatnonzero(case.reaches(repeated.floors))
     if len(possible):
         found[possible] = later(repeated[possible])
 

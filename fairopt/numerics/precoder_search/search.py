@@ -31,6 +31,7 @@ from fairopt.numerics.precoder_search.model import LinkCurvature, LinkModel, Rec
 from fairopt.numerics.tolerances import STATIONARY_PRECODER_GAIN
 
 _TARGET_SHORTFALL = 1e-9
+_STUCK = 1e-3  # A step that mends a shortfall gains about its square, and not this much less.
 _LEAST_COST = 0.03  # Of power in the first inverse Hessian, over its mean worth.
 
 # Where several users decode a message, many splits of the power can be all but equally good. After
@@ -180,8 +181,6 @@ def _step(runs: Runs) -> None:
         sizes=np.hstack([subproblem.sizes(point), np.ones(point.loads.shape)]),
     )
     lengths = _line_search(line, point)
-    runs.memory.forget(lengths == 0)
-    runs.last_step = lengths[:, None, None, None] * direction
     runs.progress = Progress(
         multipliers=step.multipliers,
         score=np.nan_to_num(step.score, nan=-np.inf),
@@ -189,6 +188,11 @@ def _step(runs: Runs) -> None:
         shortfall=((step.needs - _values(subproblem, point)) / line.sizes).max(axis=1),
         failures=(last.failures + 1) * (lengths == 0),
     )
+    # Where the problem is all but linear, BFGS can grow until rounding hides a shortfall from it.
+    is_stuck = runs.progress.gain < _STUCK * np.maximum(runs.progress.shortfall, 0) ** 2
+    lengths[is_stuck] = 0
+    runs.memory.forget(lengths == 0)
+    runs.last_step = lengths[:, None, None, None] * direction
 
 
 def _values(subproblem: Subproblem, point: Reception) -> Array:

@@ -1,0 +1,189 @@
+"""Sets of powers, in each of which the rates stay below an affine function.
+
+Each rate is a difference of two concave functions of the powers. A tangent bounds the first from
+above, and a chord bounds the second from below. Both errors are quadratic in the cell's size.
+
+    fixed beams, in boxes:          r_k = log(I_k(p) + p_k) - log I_k(p)
+    the dual uplink, in simplices:  r_k = f(q) - f(q without k),   f(q) = log det(I + H† diag(q) H)
+
+More of every power raises every SINR, so only powers at which some limit binds need be searched.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairopt.arguments import Array
+from fairopt.numerics.batch import Batch, dot
+from fairopt.numerics.constants import LN2, TINY
+from fairopt.numerics.interference.network import AffineNetwork, rates_for, sinr_for
+from fairopt.numerics.linear_algebra import adjoint, diagonal
+
+_LEAST_PRICE = 1e-3  # Of the largest, so that no user's error is left to stand.
+_ROUNDING = 1e-12
+
+
+@dataclass
+class Envelope(Batch):
+    """A cell's points have coordinates 0 ≤ z ≤ 1 with loads @ z ≤ room, and their rates are at most
+
+    min(offset + slopes @ z, ceilings).
+    """
+
+    offset: Array  # (cells, K).
+    slopes: Array  # (cells, K, coordinates).
+    ceilings: Array  # (cells, K). They are -1 if the cell need not be searched.
+    loads: Array  # (cells, limits, coordinates).
+    room: Array  # (cells, limits).
+    centre: Array  # (cells, coordinates).
+
+    def at(self, z: Array) -> Array:
+        return self.offset + dot(self.slopes, z[:, None])
+
+
+class Space(ABC):
+    """All the powers of one network. Its cells are the rows of an array."""
+
+    whole: Array
+
+    @abstractmethod
+    def rates(self, powers: Array) -> Array: ...
+
+    @abstractmethod
+    def powers(self, cells: Array, z: Array) -> Array:
+        """The point with these coordinates, turned up or down until a limit just binds."""
+
+    @abstractmethod
+    def envelope(self, cells: Array) -> Envelope: ...
+
+    @abstractmethod
+    def halves(self, cells: Array, prices: Array) -> Array:
+        """The first halves and then the second, cut where the error at these prices is largest."""
+
+    def narrowed(self, cells: Array, low: Array, high: Array) -> Array:
+        """Cells that hold at least the points with low ≤ z ≤ high."""
+        return cells
+
+
+class Boxes(Space):
+    """A cell is its lowest and its highest powers, (2, K)."""
+
+    def __init__(self, network: AffineNetwork, loads: Array, may_send: Array) -> None:
+        """`loads`, (limits, K), has what a unit of each power adds to each limit's load."""
+        self._network = network
+        self._loads = loads
+        self._joint_loads = loads[np.count_nonzero(loads, axis=1) > 1]  # A box holds the others.
+        self._leak = network.leak[0]
+        self._total = self._leak + np.eye(len(may_send))
+        highest = np.where(may_send, 1 / loads.max(axis=0), 0)
+        self.whole = np.array([[0 * highest, highest]])
+
+    def _interference(self, powers: Array) -> Array:
+        return np.asarray(powers @ self._leak.T + self._network.noise)
+
+    def rates(self, powers: Array) -> Array:
+        return rates_for(powers / self._interference(powers))
+
+    def powers(self, cells: Array, z: Array) -> Array:
+        powers = cells[:, 0] + z * (cells[:, 1] - cells[:, 0])
+        return np.asarray(powers / ((powers @ self._loads.T).max(axis=1, keepdims=True) + TINY))
+
+    def envelope(self, cells: Array) -> Envelope:
+        low, width = cells[:, 0], cells[:, 1] - cells[:, 0]
+        least = self._interference(low)
+        least_total = least + low
+        chord = _chord_slope(least, width @ self._leak.T)
+        # The tangent that is parallel to the chord has the least worst error.
+        tangent = _chord_slope(least_total, width @ self._total.T)
+        ratio = tangent * least_total
+        offset = np.log1p(low / least) + ratio - 1 - np.log(ratio)
+        slopes = (tangent[..., None] * self._total - chord[..., None] * self._leak) * width[:, None]
+
+        room = 1 - low @ self._joint_loads.T
+        ceilings = rates_for(cells[:, 1] / (least + diagonal(self._leak) * width))
+        has_binding_limit = (cells[:, 1] @ self._loads.T).max(axis=1) >= 1 - _ROUNDING
+        ceilings[~has_binding_limit | (room < 0).any(axis=1)] = -1
+        loads = self._joint_loads * width[:, None]
+        return Envelope(offset / LN2, slopes / LN2, ceilings, loads, room, np.full(low.shape, 0.5))
+
+    def halves(self, cells: Array, prices: Array) -> Array:
+        low, width = cells[:, 0], cells[:, 1] - cells[:, 0]
+        prices = prices + _LEAST_PRICE * prices.max(axis=1, keepdims=True) + TINY
+        least = self._interference(low)
+        errors = np.zeros(low.shape)
+        for gains, base in (self._leak, least), (self._total, least + low):
+            growth = gains * width[:, None] / base[..., None]  # Of what k hears, by the power of j.
+            weights = prices * np.log1p(growth.sum(axis=2))
+            errors += (weights[:, None] @ np.log1p(growth))[:, 0]
+        rows, worst = np.arange(len(cells)), errors.argmax(axis=1)
+        # The cut halves the log of what the most affected user hears.
+        share = 1 / (1 + np.sqrt(1 + growth[rows, :, worst].max(axis=1)))
+        first, second = cells.copy(), cells.copy()
+        cut = low[rows, worst] + share * width[rows, worst]
+        first[rows, 1, worst] = second[rows, 0, worst] = cut
+        return np.concatenate([first, second])
+
+    def narrowed(self, cells: Array, low: Array, high: Array) -> Array:
+        width = cells[:, 1] - cells[:, 0]
+        return np.stack([cells[:, 0] + low * width, cells[:, 1] - (1 - high) * width], axis=1)
+
+
+def _chord_slope(start: Array, width: Array) -> Array:
+    """That of log, from `start` to `start + width`."""
+    growth = np.maximum(width / start, TINY)
+    return np.asarray(np.log1p(growth) / growth / start)
+
+
+class Simplices(Space):
+    """A cell is its corners, (users who may send, K). Each spends the whole budget."""
+
+    def __init__(self, rows: Array, may_send: Array) -> None:
+        """`rows`, (K, n), are H √(budget / noise)."""
+        self._gram = rows @ adjoint(rows)
+        self.whole = np.eye(len(rows))[None, may_send]
+
+    def _covariances(self, powers: Array) -> Array:
+        """In the users' dimensions. The diagonal of their inverse is 1 / (1 + SINR)."""
+        amplitudes = np.sqrt(powers)
+        scaled = amplitudes[..., None] * self._gram * amplitudes[..., None, :]
+        return np.asarray(np.eye(len(self._gram)) + scaled)
+
+    def rates(self, powers: Array) -> Array:
+        errors = diagonal(np.linalg.inv(self._covariances(powers))).real
+        return np.asarray(np.maximum(-np.log2(errors), 0))
+
+    def _log_det(self, powers: Array) -> Array:
+        return np.asarray(np.linalg.slogdet(self._covariances(powers)).logabsdet)
+
+    def _gradient(self, powers: Array) -> Array:
+        return np.asarray(-sinr_for(-self.rates(powers)) / (powers + TINY))
+
+    def powers(self, cells: Array, z: Array) -> Array:
+        powers = (z[:, None] @ cells)[:, 0]
+        return np.asarray(powers / (powers.sum(axis=1, keepdims=True) + TINY))
+
+    def envelope(self, cells: Array) -> Envelope:
+        count, corners, users = cells.shape
+        centres = cells.mean(axis=1)
+        rise = dot(self._gradient(centres)[:, None], cells - centres[:, None])
+        excess = np.maximum(self._log_det(centres)[:, None] + rise - self._log_det(cells), 0)
+        slopes = (self.rates(cells) + excess[..., None] / LN2).mT * (centres > 0)[..., None]
+        return Envelope(
+            offset=np.zeros((count, users)),
+            slopes=slopes,
+            ceilings=slopes.max(axis=2),
+            loads=np.ones((count, 1, corners)),
+            room=np.ones((count, 1)),
+            centre=np.full((count, corners), 1 / corners),
+        )
+
+    def halves(self, cells: Array, prices: Array) -> Array:
+        count, corners, _ = cells.shape
+        scaled = cells * self._gradient(cells.mean(axis=1))[:, None]
+        edges = scaled[:, :, None] - scaled[:, None]
+        one, other = np.divmod(dot(edges, edges).reshape(count, -1).argmax(axis=1), corners)
+        rows = np.arange(count)
+        first, second = cells.copy(), cells.copy()
+        first[rows, one] = second[rows, other] = (cells[rows, one] + cells[rows, other]) / 2
+        return np.concatenate([first, second])
