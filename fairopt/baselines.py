@@ -178,8 +178,8 @@ def _on_estimate(
         known = Uncertain(BuiltIn(sampled, scheme.power, (*scheme.shape, samples)))
     else:
         raise UnsupportedError(
-            "samples are for Linear, RateSplitting, NOMA, and AntennaLimits of those; "
-            f"{region.name} can only take the estimate for the truth, with samples=0"
+            "samples are for Linear, RateSplitting, NOMA, and AntennaLimits of those, "
+            f"and not for {region.name}"
         )
     with warnings.catch_warnings(action="ignore", category=FairoptWarning):  # Of the estimate.
         return objective.solve(known, on_error="nan")

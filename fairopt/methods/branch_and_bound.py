@@ -113,7 +113,7 @@ def _space(region: AnyRegion, may_send: Array) -> Space:
     network = region.network()
     if isinstance(network, AffineNetwork):
         return Boxes(network, np.ones((1, region.users)), may_send)
-    return Simplices(network.rows[0], may_send)
+    return Simplices(network, may_send)
 
 
 BRANCH_AND_BOUND = Method(

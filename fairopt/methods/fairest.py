@@ -56,8 +56,7 @@ def _sum_rates(problem: Problem) -> Array:
 
 def _settle_the_ends(problem: Problem, later: Solve) -> Solution:
     region, floors, sum_rates = problem.region, problem.floors, _sum_rates(problem)
-    max_sum = problem.with_formula(sum_rate(region.users))
-    top = later(replace(max_sum.with_any_solver(), near=None, incumbent=problem.incumbent))
+    top = _largest_sum(problem, later)
     is_beyond, is_below, is_at_top, is_at_floors = _places_in_range(problem, top)
     is_inside = top.solved & ~(is_beyond | is_below | is_at_top | is_at_floors)
 
@@ -86,6 +85,19 @@ def _settle_the_ends(problem: Problem, later: Solve) -> Solution:
     if problem.incumbent is not None:
         _keep_if_fairer(problem, solution, problem.incumbent)
     return solution
+
+
+def _largest_sum(problem: Problem, later: Solve) -> Solution:
+    """A local search may drop the incumbent as a start, and then end below it."""
+    max_sum = problem.with_formula(sum_rate(problem.region.users)).with_any_solver()
+    known = problem.incumbent
+    top = later(replace(max_sum, near=None, incumbent=known))
+    if known is not None and not problem.region.is_convex:
+        is_below = top.rates.sum(axis=1) * (1 + HEURISTIC_GAP) < known.rates.sum(axis=1)
+        is_below &= legs(known)[0][:, 0] == 1  # A mixture may lie outside the region.
+        if is_below.any():
+            top[is_below] = later(replace(max_sum, near=known, stays_near=True)[is_below])
+    return top
 
 
 def _places_in_range(problem: Problem, top: Solution) -> tuple[Array, Array, Array, Array]:

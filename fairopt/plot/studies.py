@@ -1,7 +1,8 @@
 """Plots of a Monte Carlo study."""
 
+from itertools import compress
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from fairopt.studies.names import readable
 from fairopt.studies.study import Study
 
 _KEYS = ("scheme", "channel", "objective", "solver", "power")
+_POWER_AXES = {"dB": "Transmit power (dB)", "SNR": "SNR (dB)", "dBm": "Transmit power (dBm)"}
 
 
 def study(
@@ -26,6 +28,7 @@ def study(
     ax: Axes | None = None,
     *,
     x: str = "power",
+    power_axis: Literal["dB", "SNR", "dBm"] = "dB",
 ) -> Axes:
     """One of a study's mean figures against `x`, with its 95% intervals.
 
@@ -40,6 +43,8 @@ def study(
     x : str
         "power", which is shown in dB, "objective", "channel" or "solver". Labels that are numbers
         make lines, and others make points side by side.
+    power_axis : "dB", "SNR" or "dBm"
+        What to call the power. It is the SNR if the noise is 1, and in dBm if it is in milliwatts.
 
     Returns
     -------
@@ -55,6 +60,8 @@ def study(
         raise InputError(f"figure must be one of {', '.join(TITLES)}, not {figure!r}")
     if x not in _KEYS:
         raise InputError(f"x must be 'power', 'objective', 'channel' or 'solver', not {x!r}")
+    if power_axis not in _POWER_AXES:
+        raise InputError(f"power_axis must be 'dB', 'SNR' or 'dBm', not {power_axis!r}")
     summary = _summary(result, "result", x, figure)
     labels = list(dict.fromkeys(summary[x]))
     numeric = all(isinstance(label, Real) for label in labels)
@@ -62,7 +69,7 @@ def study(
     labels = sorted(labels) if numeric else labels
     place = dict(zip(labels, labels if to_scale else range(len(labels)), strict=True))
     title = f"Parameter of the {x}" if numeric else x.capitalize()
-    title = "Transmit power (dB)" if x == "power" else summary.attrs.get(x, title)
+    title = _POWER_AXES[power_axis] if x == "power" else summary.attrs.get(x, title)
     names, groups = _series(summary, x)
 
     ax = page.axes(ax, style.text(title), TITLES[figure])
@@ -86,7 +93,7 @@ def study(
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     elif np.allclose(spots := to_db(labels) if x == "power" else labels, np.round(spots)):
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    return page.legend(ax)
+    return _with_legend(ax, names)
 
 
 def rate_distribution(result: Study, power: float | None = None, ax: Axes | None = None) -> Axes:
@@ -120,7 +127,8 @@ def rate_distribution(result: Study, power: float | None = None, ax: Axes | None
         if len(rates := rates[~np.isnan(rates)]):
             quantiles = np.quantile(rates, levels, method="inverted_cdf")
             ax.plot(quantiles, levels, markevery=(30 + 13 * i % 80, 100), **look)
-    return page.legend(ax)
+    is_drawn = [not np.isnan(rates).all() for rates in samples]
+    return _with_legend(ax, list(compress(names, is_drawn)))
 
 
 def comparison(summary: Study | pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -167,6 +175,12 @@ def comparison(summary: Study | pd.DataFrame, ax: Axes | None = None) -> Axes:
             ax.plot(row.sum_rate, per_slot, **look)
             ax.vlines(row.sum_rate, row.fairness, per_slot, look["color"], ":", linewidth=0.6)
     return page.legend(ax)
+
+
+def _with_legend(ax: Axes, names: list[list[str]]) -> Axes:
+    """Beside lines that were there before, each needs its whole name."""
+    has_only_these = len(ax.lines) == len(names)
+    return page.legend(ax, style.short_key(names, list(ax.lines)) if has_only_these else None)
 
 
 def _summary(result: Any, name: str, *needed: str) -> pd.DataFrame:

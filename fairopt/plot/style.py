@@ -1,11 +1,13 @@
 """Colours, markers, dashes and words that all plots share."""
 
 import re
+import zlib
 from collections.abc import Iterable, Sequence
 from itertools import chain, count
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from fairopt.studies.names import readable
 
@@ -40,6 +42,8 @@ _KNOWN = {
     "zfdpc": (BLUE, "o"),
     "zf": (RED, "s"),
     "linear": (GREEN, "^"),
+    "ratesplitting": (PINK, "v"),
+    "noma": (ORANGE, "P"),
     "native": (BLACK, "D"),
     "fairopt": (BLACK, "D"),
     "wmmse": (BLUE, "o"),
@@ -68,7 +72,7 @@ def styles(ax: Axes, series: Iterable[Sequence[str]]) -> list[Look]:
     known = {first: _KNOWN.get(re.sub(r"\(.*|[^a-z]", "", first.lower())) for first in firsts}
     chosen = {}
     for first in sorted(firsts, key=lambda first: not known[first]):  # Those choose first.
-        colour, marker = known[first] or (_COLOURS[0], _MARKERS[0])
+        colour, marker = known[first] or _by_name(first)
         spare = chain([marker], _MARKERS, (f"${number}$" for number in count(1)))
         markers.append(next(each for each in spare if each not in markers))
         colours.append(min([colour, *_COLOURS], key=colours.count))
@@ -84,6 +88,38 @@ def styles(ax: Axes, series: Iterable[Sequence[str]]) -> list[Look]:
             | {"label": taken[-1], "linewidth": 1.1, "markersize": 4.5, "markeredgewidth": 0.8}
         )
     return looks
+
+
+def _by_name(label: str) -> tuple[str, str]:
+    """A colour and a marker that are the same in every plot, unless another series has them."""
+    number = zlib.crc32(label.encode(errors="replace"))
+    return _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_COLOURS)]
+
+
+def short_key(series: Sequence[Sequence[str]], lines: Sequence[Line2D]) -> list[Line2D]:
+    """A legend's entries for the lines of these `styles`, without the labels that all share.
+
+    If colours and dashes both vary, it has two parts: the colours, and then the dashes in grey.
+    """
+    varying = [place for place, each in enumerate(zip(*series, strict=True)) if len(set(each)) > 1]
+    if not varying:
+        return list(lines)
+
+    def entry(line: Line2D, labels: Sequence[str], **changes: Any) -> Line2D:
+        sample = Line2D([], [])
+        sample.update_from(line)
+        sample.set(label=", ".join(text(readable(label)) for label in labels), **changes)
+        return sample
+
+    names = [tuple(labels[place] for place in varying) for labels in series]
+    colours = {name[:1]: line for name, line in zip(names, lines, strict=True)}
+    dashes = {name[1:]: line for name, line in zip(names, lines, strict=True)}
+    if len(dashes) > len(_FILLS) or len(colours) + len(dashes) > len(names):
+        return [entry(line, name) for name, line in zip(names, lines, strict=True)]
+    return [
+        *(entry(line, name, linestyle="", fillstyle="full") for name, line in colours.items()),
+        *(entry(line, name, color=GREY, marker="o") for name, line in dashes.items()),
+    ]
 
 
 def unused(label: str, taken: Sequence[str]) -> str:

@@ -40,21 +40,15 @@ class DecodingRegion(OptimalPrecoders):
     def special_cases(self) -> list[AnyRegion]:
         """Regions within this one, each with a run of one or more draws for each draw here."""
 
-    @abstractmethod
-    def adopted(self, case: AnyRegion, rates: Array, plans: Plans) -> Plans:
-        """The plans here, for points of a special case."""
-
     def is_only_its_special_cases(self) -> bool:
         return False
 
     def is_unrestricted(self) -> bool:
         return False
 
-    def _as(self, kind: type[OptimalPrecoders], **more: Any) -> Any:
-        """Another scheme on the same channels and limits."""
-        return kind(
-            **{each.name: vars(self)[each.name] for each in fields(OptimalPrecoders)}, **more
-        )
+    def _shared_with(self, kind: type[AnyRegion]) -> dict[str, Any]:
+        """The fields of another scheme on the same channels and limits."""
+        return {each.name: vars(self)[each.name] for each in fields(kind)}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -67,23 +61,13 @@ class CommonStream(DecodingRegion):
 
     def special_cases(self) -> list[AnyRegion]:
         """Linear precoding has no common stream. In two-user NOMA the first message is common."""
-        linear: AnyRegion = self._as(OptimalPrecoders)
-        if self.groups is None and self.samples == 1:  # The dual uplink is then far faster.
-            linear = OptimalBeams(
-                **{each.name: vars(self)[each.name] for each in fields(OptimalBeams)}
-            )
-        noma = self._as(SuccessiveDecoding).special_cases() if self.users == 2 else []
-        return [linear, *noma]
-
-    def adopted(self, case: AnyRegion, rates: Array, plans: Plans) -> Plans:
-        slots = case.send(rates, plans)
-        slots = slots[slots.first_rows()]
-        is_common = np.zeros(rates.shape, dtype=bool)
-        if slots.decoding_orders.size:
-            is_common = slots.decoding_orders[:, :1] == np.arange(self.users)
-        own = slots.by_user(1)
-        columns = np.dstack([own * ~is_common[:, None], own @ is_common[..., None]])
-        return plans_of(map(Precoders, columns, rates * is_common))
+        has_dual_uplink = self.groups is None and self.samples == 1  # That is far faster.
+        linear = OptimalBeams if has_dual_uplink else OptimalPrecoders
+        noma = SuccessiveDecoding(**self._shared_with(OptimalPrecoders))
+        return [
+            linear(**self._shared_with(linear)),
+            *(noma.special_cases() if self.users == 2 else []),
+        ]
 
     def slots_of(self, rates: Array, beams: Array, parts: Array) -> Slots:
         columns = beams[..., 0].mT
@@ -92,6 +76,16 @@ class CommonStream(DecodingRegion):
 
     def medium(self) -> CommonStreamMedium:
         return CommonStreamMedium(self.channels, groups=self.groups, samples=self.samples)
+
+
+def common_stream_plans(slots: Slots) -> Plans:
+    """Those that send the slots of linear precoding, or of two-user NOMA."""
+    is_common = np.zeros(slots.rates.shape, dtype=bool)
+    if slots.decoding_orders.size:
+        is_common = slots.decoding_orders[:, :1] == np.arange(slots.rates.shape[1])
+    own = slots.by_user(1)
+    columns = np.dstack([own * ~is_common[:, None], own @ is_common[..., None]])
+    return plans_of(map(Precoders, columns, slots.rates * is_common))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +116,6 @@ class SuccessiveDecoding(DecodingRegion):
         orders = np.array(list(permutations(range(self.users))))
         repeated = self[np.arange(self.draws).repeat(len(orders))]
         return replace(repeated, orders=np.tile(orders, (self.draws, 1)))
-
-    def adopted(self, case: AnyRegion, rates: Array, plans: Plans) -> Plans:
-        return plans
 
     def searched(self, goal: Goal, has_power: bool = False) -> Points:
         if not self.is_only_its_special_cases():

@@ -133,7 +133,7 @@ class FixedPrecoders(OptimalPrecoders):
         return np.asarray(np.einsum("dknk->dnk", beams) * allowed.mT)
 
     def reached_users(self) -> Array:
-        if self.given_beams is None:
+        if self.given_beams is None and self.samples == 1:
             return super().reached_users()
         directions = self.by_sample(self.channels.directions()[:, :, 0])
         alignment = np.abs(dot(directions, self.unit_beams().mT[:, None])).max(axis=1)

@@ -14,7 +14,8 @@ from fairopt.channel import Channel
 from fairopt.errors import InputError, NobodyServedError, blaming
 from fairopt.regions.base import AnyRegion
 from fairopt.regions.channels import NoisyChannels
-from fairopt.regions.groups import GroupBuilder, GroupRegion, group_tables, served_alone
+from fairopt.regions.group_tables import GroupBuilder, group_tables, served_alone
+from fairopt.regions.groups import GroupRegion
 from fairopt.regions.networks import OptimalPrecoders
 from fairopt.schemes.antenna_limits import ForAllUsersError
 from fairopt.schemes.base import Scheme

@@ -8,7 +8,7 @@ from fairopt.display import plural
 from fairopt.errors import InputError
 from fairopt.regions.base import AnyRegion
 from fairopt.regions.linear import LinearRegion
-from fairopt.regions.networks import OptimalPrecoders, as_precoder_region
+from fairopt.regions.networks import FixedPrecoders, OptimalPrecoders, as_precoder_region
 from fairopt.schemes.base import Scheme, checked_scheme
 from fairopt.schemes.built_in import BuiltIn
 from fairopt.schemes.gathered import Gathered
@@ -62,7 +62,7 @@ class Uncertain(Gathered):
 
 def can_be_uncertain(region: AnyRegion) -> bool:
     if isinstance(region, OptimalPrecoders):
-        return region.samples == 1 and region.name != Uncertain.__name__
+        return region.samples == 1
     return isinstance(region, LinearRegion)
 
 
@@ -78,5 +78,7 @@ def _over_samples(inner: AnyRegion, samples: int) -> OptimalPrecoders:
             )
     holds_nan = np.asarray(flat.holds_nan.reshape(-1, samples).any(axis=1))
     region = replace(flat[::samples], channels=flat.channels, samples=samples, holds_nan=holds_nan)
+    if isinstance(region, FixedPrecoders) and region.rule:
+        region.unserved_cause = "the mean of its samples is zero, which leaves it no beam"
     region.served = region.reached_users() & ~region.holds_nan[:, None]
     return region

@@ -46,10 +46,21 @@ def test_three_schemes_and_two_objectives_fill_a_column():
     ax = fo.plot.study(SCHEMES)
     assert ax.figure.get_figwidth() == 3.5
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Transmit power (dB)", "Sum rate (bit/s/Hz)")
-    line = ax.lines[words(ax).index("ZF-DPC, Proportional fair")]
+    assert words(ax) == ["ZF", "ZF-DPC", "DPC", "Max-sum", "Proportional fair"]
+    [line] = [each for each in ax.lines if each.get_label() == "ZF-DPC, Proportional fair"]
+    entries = ax.get_legend().get_lines()
+    assert entries[1].get_color() == line.get_color()
+    assert entries[4].get_linestyle() == line.get_linestyle() != entries[3].get_linestyle()
     assert_allclose(line.get_xydata(), [[0, 10], [10, 13], [20, 16]])
     assert len(in_greyscale(ax)) == 6
     assert len({line.get_color() for line in ax.lines}) == 3
+
+
+def test_the_legend_leaves_out_what_all_series_share_and_a_name_keeps_its_colour():
+    both = fo.plot.study(summary(objective=["MaxMin"], scheme=["mine", "yours"]), power_axis="SNR")
+    assert (words(both), both.get_xlabel()) == (["mine", "yours"], "SNR (dB)")
+    [alone] = fo.plot.study(summary(objective=["MaxMin"], scheme=["yours"])).lines
+    assert alone.get_color() == both.lines[1].get_color() != both.lines[0].get_color()
 
 
 def test_numbers_are_a_sweep_and_words_are_side_by_side():

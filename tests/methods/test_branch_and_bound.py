@@ -12,7 +12,7 @@ import fairopt as fo
 from fairopt.methods.branch_and_bound import new_search
 from fairopt.numerics.branch_and_bound import search
 from fairopt.numerics.branch_and_bound.cells import Boxes, Simplices
-from fairopt.numerics.interference.network import AffineNetwork
+from fairopt.numerics.interference.network import AffineNetwork, MmseUplink
 from fairopt.solving.setup import problem_of
 from fairopt.solving.solve import read_one
 from tests.support import Conic, assert_delivers, objective, rayleigh
@@ -44,7 +44,7 @@ class Network:
     def space(self):
         everyone = np.ones(self.users, dtype=bool)
         if self.kind == "beams":
-            return Simplices(self.rows, everyone)
+            return Simplices(MmseUplink(self.rows[None]), everyone)
         loads = np.eye(self.users) if self.kind == "each" else np.ones((1, self.users))
         return Boxes(AffineNetwork.of(self.own[None], self.cross[None]), loads, everyone)
 
@@ -166,6 +166,37 @@ def test_when_stopped_early_it_gives_the_gap_that_it_has_proved(limit, monkeypat
     assert 1e-7 < result.gap < options.get("gap", np.inf)
     start, found, optimum = (np.log(each.rates).mean() for each in (local, result, best))
     assert start <= found <= optimum + 1e-7 <= found + result.gap
+
+
+@pytest.mark.parametrize("power", [1e-15, 1e-11, 1e8, 1e13])
+@pytest.mark.parametrize("beams", ["optimal", "mrt"])
+def test_rounding_wins_nothing_at_an_extreme_snr(beams, power):
+    scheme = fo.Linear([[1], [1]], power, beams=beams)
+    result = fo.AlphaFair(0.5).solve(scheme, solver="GLOBAL", solver_options={"time_limit": 0.2})
+    alone, equal = np.log1p([power, power / (2 + power)]) / np.log(2)
+    assert np.sqrt(result.rates).sum() == pytest.approx(max(alone**0.5, 2 * equal**0.5), rel=1e-3)
+    assert_delivers(result, [[1], [1]], power)
+
+
+@pytest.mark.parametrize("power", [1e-11, 1e13])
+def test_two_users_with_one_channel_get_equal_rates(power):
+    scheme = fo.Linear([[1], [1]], power)
+    result = fo.ProportionalFair().solve(
+        scheme, solver="GLOBAL", solver_options={"time_limit": 0.2}
+    )
+    assert_allclose(result.rates, np.log1p(power / (2 + power)) / np.log(2), rtol=1e-7)
+
+
+def test_a_weak_user_is_no_obstacle():
+    result = fo.ProportionalFair().solve(fo.Linear(rayleigh(3, 2, spread=60), 10), solver="GLOBAL")
+    assert (result.status, result.method) == ("optimal", "branch and bound")
+
+
+def test_a_constant_that_hides_the_gains_leaves_no_proof():
+    lifted = objective(lambda r: 1e12 + cp.sum(cp.log1p(r)))
+    result = lifted.solve(fo.Linear(rayleigh(3, 2), 10, beams="mrt"), solver="GLOBAL")
+    assert result.status == "local"
+    assert result.gap > 1e-5
 
 
 def test_on_a_convex_region_it_is_the_default():

@@ -18,6 +18,7 @@ from tests.support import assert_rates, received_rates, unserved_ok
 CASES = int(os.environ.get("FAIROPT_PROPERTY_CASES", 40))
 HARD_SEEDS = [
     *(709, 790),  # A covariance of the dual uplink becomes singular.
+    434,  # The search for the largest sum ends below the sum of proportional fairness.
     1325,  # Power is shared where rates are all but linear in it.
 ]
 TOLERANCES = {"optimal": 1e-5, "local": 1e-3, "inaccurate": 2e-2}  # Of the rates' size.

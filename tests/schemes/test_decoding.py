@@ -56,6 +56,12 @@ def test_rate_splitting_lies_between_its_special_cases_and_dpc(users, power):
     assert (splitting <= scores(fo.DPC(channel, power)) * (1 + 1e-6)).all()
 
 
+def test_a_proof_for_linear_precoding_does_not_outrank_a_better_answer_of_noma():
+    channel, declared = rayleigh(2, 1, spread=10, draws=5), fo.MaxMin([1, 5])
+    splitting, noma = (declared.solve(kind(channel, 1e12)) for kind in (fo.RateSplitting, fo.NOMA))
+    assert (splitting.utility(declared) >= noma.utility(declared)).all()
+
+
 def test_with_one_antenna_noma_is_dpc():
     channel = rayleigh(5, 1, spread=10, draws=3)
     assert_allclose(scores(fo.NOMA(channel, 30)), scores(fo.DPC(channel, 30)), rtol=1e-6)
@@ -161,6 +167,13 @@ def test_samples_make_a_better_design_than_the_estimate_alone():
     assert robust.sum_rate.mean() > 1.15 * naive.sum_rate.mean()
     with pytest.raises(fo.InputError, match="samples are for Linear"):
         fo.MaxSum().solve(fo.ZF(CROWD[:2], 1), solver=fo.baselines.on_estimate(0.1, 5))
+
+
+def test_a_user_whose_mean_channel_is_zero_gets_no_matched_beam():
+    samples = 1j * np.array([[[1, 0], [0, 1]], [[-1, 0], [0, 1]]])
+    with pytest.warns(fo.FairoptWarning, match="user 0"):
+        result = fo.ProportionalFair().solve(fo.Uncertain(fo.Linear(samples, 1, beams="mrt")))
+    assert_allclose(result.rates, [0, 1])
 
 
 def test_a_stack_of_uncertain_draws_is_solved_draw_by_draw():

@@ -12,7 +12,7 @@ import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.forms.formula import Feature
-from fairopt.methods.interference.relaxation import settled_without_interference
+from fairopt.methods.interference.relaxation import by_search
 from fairopt.numerics.concave import ConcaveProgram, utility_scale
 from fairopt.numerics.convex_set import WithPower
 from fairopt.numerics.interference.balancing import least_powers
@@ -29,8 +29,8 @@ from fairopt.numerics.interior_point import maximise
 from fairopt.numerics.tolerances import INNER_SLACK, INNER_SOLVE_ERROR, SETTLED_FIGURE
 from fairopt.problems.check import graded, with_power_apart
 from fairopt.problems.method import Method
-from fairopt.problems.problem import Problem, Solve
-from fairopt.problems.solution import NATIVE, Solution, Status
+from fairopt.problems.problem import Problem
+from fairopt.problems.solution import Solution
 from fairopt.regions.families import InterferenceRegion
 
 _SLACK_PENALTY = 1e5  # Times the size of the utility, so that slack is a last resort.
@@ -49,18 +49,6 @@ def starting_powers(problem: Problem, floors: Array) -> Array:
 
 def _applies(problem: Problem) -> bool:
     return isinstance(problem.region, InterferenceRegion) and problem.formula.smooth is not None
-
-
-def _run(problem: Problem, later: Solve) -> Solution:
-    """Rounds never reach silence, nor prove that a norm is zero. Neither needs a search."""
-    assert problem.formula.smooth is not None
-    if problem.formula.power is None and problem.formula.smooth.cones is None:
-        return _search(problem)
-    solution = settled_without_interference(replace(problem, solver=NATIVE), later)
-    open_draws = np.flatnonzero(solution.status == Status.FAILED)
-    if len(open_draws):
-        solution[open_draws] = _search(problem[open_draws])
-    return solution
 
 
 def _search(problem: Problem) -> Solution:
@@ -164,4 +152,6 @@ def _chunk_size(problem: Problem) -> int:
     return max(1, problem.region.draws_at_once() // _STARTS_A_DRAW)
 
 
-INNER_MODELS = Method("inner models", _applies, _run, _chunk_size, takes=Feature.POWER)
+INNER_MODELS = Method(
+    "inner models", _applies, partial(by_search, search=_search), _chunk_size, takes=Feature.POWER
+)

@@ -4,6 +4,7 @@ Constraints that those links cannot meet are out of reach, and their optimum is 
 it can be reached. With `power_of` it must also take the same power, which only silence does.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from fairopt.errors import SolverError
 from fairopt.problems.check import graded
 from fairopt.problems.problem import Problem, Solve
-from fairopt.problems.solution import Solution, Status
+from fairopt.problems.solution import NATIVE, Solution, Status
 from fairopt.regions.families import NonConvexRegion
 from fairopt.regions.parallel import StreamRegion
 
@@ -32,6 +33,18 @@ def settled_without_interference(problem: Problem, later: Solve) -> Solution:
         reached = optimal[region[optimal].reaches(relaxed.rates[optimal])]
         solution[reached] = graded(relaxed.rates[reached], relaxed.gap[reached])
         solution.power[reached] = relaxed.power[reached]
+    return solution
+
+
+def by_search(problem: Problem, later: Solve, search: Callable[[Problem], Solution]) -> Solution:
+    """A search never reaches silence, nor proves that a norm is zero. Neither needs one."""
+    smooth = None if problem.is_alpha_fair.all() else problem.formula.smooth
+    if problem.formula.power is None and (smooth is None or smooth.cones is None):
+        return search(problem)
+    solution = settled_without_interference(replace(problem, solver=NATIVE), later)
+    open_draws = np.flatnonzero(solution.status == Status.FAILED)
+    if len(open_draws):
+        solution[open_draws] = search(problem[open_draws])
     return solution
 
 

@@ -1,17 +1,17 @@
 """α-fair, smooth and kinked utilities with linear constraints, by a local search."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fairopt.arguments import Array
 from fairopt.forms.formula import Feature
-from fairopt.methods.interference.relaxation import no_rates_found, settled_without_interference
+from fairopt.methods.interference.relaxation import by_search, no_rates_found
 from fairopt.numerics.precoder_search.local import PrecoderProblem, local_maximum
 from fairopt.problems.check import graded, with_power_apart
 from fairopt.problems.method import Method
-from fairopt.problems.problem import Problem, Solve
-from fairopt.problems.solution import NATIVE, Solution, Status
+from fairopt.problems.problem import Problem
+from fairopt.problems.solution import Solution
 from fairopt.regions.precoders import PrecoderRegion
 
 
@@ -30,18 +30,6 @@ def known_precoders(problem: Problem) -> list[Array]:
 
 def _applies(problem: Problem) -> bool:
     return isinstance(problem.region, PrecoderRegion) and problem.has_goal
-
-
-def _run(problem: Problem, later: Solve) -> Solution:
-    """The search never reaches silence, nor proves that a norm is zero. Neither needs it."""
-    smooth = None if problem.is_alpha_fair.all() else problem.formula.smooth
-    if problem.formula.power is None and (smooth is None or smooth.cones is None):
-        return _search(problem)
-    solution = settled_without_interference(replace(problem, solver=NATIVE), later)
-    open_draws = np.flatnonzero(solution.status == Status.FAILED)
-    if len(open_draws):
-        solution[open_draws] = _search(problem[open_draws])
-    return solution
 
 
 def _search(problem: Problem) -> Solution:
@@ -74,4 +62,6 @@ def _search(problem: Problem) -> Solution:
     return solution
 
 
-PRECODER_SEARCH = Method("precoder search", _applies, _run, takes=Feature.POWER)
+PRECODER_SEARCH = Method(
+    "precoder search", _applies, partial(by_search, search=_search), takes=Feature.POWER
+)

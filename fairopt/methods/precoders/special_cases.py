@@ -5,6 +5,7 @@ answer of linear precoding and of two-user NOMA, as well as from its own starts.
 """
 
 from dataclasses import replace
+from functools import partial, reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fairopt.problems.method import Method
 from fairopt.problems.problem import Problem, Solve
 from fairopt.problems.solution import Solution, Status
 from fairopt.regions.base import AnyRegion
-from fairopt.regions.decoding import DecodingRegion
+from fairopt.regions.decoding import DecodingRegion, common_stream_plans
 
 _NAME = "special cases"
 
@@ -30,60 +31,60 @@ def _applies(problem: Problem) -> bool:
 def _run(problem: Problem, later: Solve) -> Solution:
     region = problem.region
     assert isinstance(region, DecodingRegion)
-    best = _best_of(problem, [_best_in(case, problem, later) for case in region.special_cases()])
-    if not region.is_only_its_special_cases():
-        best.status[best.status == Status.OPTIMAL] = Status.LOCAL
-        best.gap[:] = np.nan
-        best = _best_of(problem, [later(replace(problem, near=best)), best])
+    if region.is_only_its_special_cases():
+        [every_order] = region.special_cases()
+        best, _ = _best_in(every_order, problem, later)
+    else:
+        answers = [_adopted(case, problem, later) for case in region.special_cases()]
+        known = reduce(partial(_better_of, problem), answers)
+        best = _better_of(problem, later(replace(problem, near=known)), known)
     best.method[:] = _NAME
     return best
 
 
-def _best_in(case: AnyRegion, problem: Problem, later: Solve) -> Solution:
-    """Each draw's best answer among its run of draws in a special case."""
-    region, runs = problem.region, case.draws // len(problem)
-    assert isinstance(region, DecodingRegion)
-    repeated = replace(problem[np.arange(len(problem)).repeat(runs)], region=case)
-    if not region.is_only_its_special_cases():  # Another scheme has no use for these plans.
-        repeated = replace(repeated, near=None, incumbent=None)
+def _best_in(case: AnyRegion, problem: Problem, later: Solve) -> tuple[Solution, Array]:
+    """Each draw's best answer in its run of the special case's draws, and which of those it is."""
+    length = case.draws // len(problem)
+    repeated = replace(problem[np.arange(len(problem)).repeat(length)], region=case)
     found = Solution.blank(case.draws, case.users)
     possible = np.flatnonzero(case.reaches(repeated.floors))
     if len(possible):
         found[possible] = later(repeated[possible])
+    grades, values = (each.reshape(-1, length) for each in _merits(repeated, found))
+    chosen = length * np.arange(len(problem)) + np.lexsort((-values, grades))[:, 0]
+    return found[chosen], chosen
 
-    chosen = _best_of_each_run(repeated, found, runs)
-    best = found[chosen]
+
+def _adopted(case: AnyRegion, problem: Problem, later: Solve) -> Solution:
+    """The answers of another scheme, as this one would send them. Its proofs do not hold here."""
+    assert isinstance(problem.region, DecodingRegion)
+    best, chosen = _best_in(case, replace(problem, near=None, incumbent=None), later)
+    best.status[best.status == Status.OPTIMAL] = Status.LOCAL
+    best.gap[:] = np.nan
     solved = np.flatnonzero(best.solved)
     if len(solved):
-        best.plans[solved] = region.adopted(
-            case[chosen[solved]], best.rates[solved], best.plans[solved]
-        )
+        slots = case[chosen[solved]].send(best.rates[solved], best.plans[solved])
+        best.plans[solved] = common_stream_plans(slots[slots.first_rows()])
     return best
 
 
-def _best_of(problem: Problem, answers: list[Solution]) -> Solution:
-    draws = np.arange(len(problem))
-    joined = Solution.joined(answers)
-    by_draw = joined[np.arange(len(joined.gap)).reshape(len(answers), -1).T.ravel()]
-    return by_draw[_best_of_each_run(problem[draws.repeat(len(answers))], by_draw, len(answers))]
+def _better_of(problem: Problem, first: Solution, second: Solution) -> Solution:
+    (grades, values), (other_grades, other_values) = (_merits(problem, s) for s in (first, second))
+    is_beaten = (other_grades < grades) | ((other_grades == grades) & (other_values > values))
+    first[is_beaten] = second[is_beaten]
+    return first
 
 
-def _best_of_each_run(problem: Problem, found: Solution, length: int) -> Array:
-    """The places of those that have passed their check with the most utility, or of the first."""
-    if length == 1:
-        return np.arange(len(problem))
+def _merits(problem: Problem, found: Solution) -> tuple[Array, Array]:
+    """The statuses, in which all ways of having no answer are equal, and the utilities."""
     with np.errstate(all="ignore"):  # An answer that has failed holds NaN.
         if problem.is_alpha_fair.all():
             values = problem.power_mean().score(found.rates)
         else:
             at_its_power = at_power(problem, lambda: np.nan_to_num(found.power), slice(None))
             values = group_utilities(at_its_power, found.rates)
-    values = np.nan_to_num(np.where(found.solved, values, np.nan), nan=-np.inf)
-    keys = [-values, np.minimum(found.status, Status.INFEASIBLE)]
-    return (
-        length * np.arange(len(problem) // length)
-        + np.lexsort(np.reshape(keys, (2, -1, length)))[:, 0]
-    )
+    values = np.where(found.solved & ~np.isnan(values), values, -np.inf)
+    return np.minimum(found.status, Status.INFEASIBLE), values
 
 
 SPECIAL_CASES = Method(_NAME, _applies, _run, takes=Feature.POWER)

@@ -1,10 +1,15 @@
 """Sets of powers, in each of which the rates stay below an affine function.
 
-Each rate is a difference of two concave functions of the powers. A tangent bounds the first from
-above, and a chord bounds the second from below. Both errors are quadratic in the cell's size.
+With I for a user's interference and p for its power, its rate has two such bounds. The errors of
+both are quadratic in the cell's size, and each user takes the one that is lower at the centre.
 
-    fixed beams, in boxes:          r_k = log(I_k(p) + p_k) - log I_k(p)
-    the dual uplink, in simplices:  r_k = f(q) - f(q without k),   f(q) = log det(I + H† diag(q) H)
+- By logs: r = log(I + p) - log I. A tangent bounds the first term, and a chord the second.
+- By the SINR: with x and I₀ at the centre, p / I = x + d / I₀ + d (1 / I - 1 / I₀) for the affine
+  *surplus* d = p - x I. The last term is bounded by its factors' largest sizes, and log(1 + SINR)
+  by its tangent. This error shrinks with the SINR, as a weak user needs.
+
+Under fixed beams I is affine, and cells are boxes. In the dual uplink I is concave, so on a simplex
+it is at least the affine function that it equals at the corners.
 
 More of every power raises every SINR, so only powers at which some limit binds need be searched.
 """
@@ -17,11 +22,12 @@ import numpy as np
 from fairopt.arguments import Array
 from fairopt.numerics.batch import Batch, dot
 from fairopt.numerics.constants import LN2, TINY
-from fairopt.numerics.interference.network import AffineNetwork, rates_for, sinr_for
-from fairopt.numerics.linear_algebra import adjoint, diagonal
+from fairopt.numerics.interference.network import AffineNetwork, MmseUplink, rates_for
+from fairopt.numerics.linear_algebra import diagonal, squared
 
 _LEAST_PRICE = 1e-3  # Of the largest, so that no user's error is left to stand.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # Of a load.
+_EPSILON = 2e-15  # A few roundings.
 
 
 @dataclass
@@ -92,13 +98,11 @@ class Boxes(Space):
     def envelope(self, cells: Array) -> Envelope:
         low, width = cells[:, 0], cells[:, 1] - cells[:, 0]
         least = self._interference(low)
-        least_total = least + low
-        chord = _chord_slope(least, width @ self._leak.T)
-        # The tangent that is parallel to the chord has the least worst error.
-        tangent = _chord_slope(least_total, width @ self._total.T)
-        ratio = tangent * least_total
-        offset = np.log1p(low / least) + ratio - 1 - np.log(ratio)
-        slopes = (tangent[..., None] * self._total - chord[..., None] * self._leak) * width[:, None]
+        offset, slopes = self._by_logs(low, width, least)
+        other_offset, other_slopes = self._by_sinr(low, width, least)
+        is_tighter = other_offset + other_slopes.sum(axis=2) / 2 < offset + slopes.sum(axis=2) / 2
+        offset[is_tighter] = other_offset[is_tighter]
+        slopes[is_tighter] = other_slopes[is_tighter]
 
         room = 1 - low @ self._joint_loads.T
         ceilings = rates_for(cells[:, 1] / (least + diagonal(self._leak) * width))
@@ -106,6 +110,23 @@ class Boxes(Space):
         ceilings[~has_binding_limit | (room < 0).any(axis=1)] = -1
         loads = self._joint_loads * width[:, None]
         return Envelope(offset / LN2, slopes / LN2, ceilings, loads, room, np.full(low.shape, 0.5))
+
+    def _by_logs(self, low: Array, width: Array, least: Array) -> tuple[Array, Array]:
+        chord = _chord_slope(least, width @ self._leak.T)
+        # The tangent that is parallel to the chord has the least worst error.
+        tangent = _chord_slope(least + low, width @ self._total.T)
+        ratio = tangent * (least + low)
+        offset = np.log1p(low / least) + ratio - 1 - np.log(ratio) + _EPSILON
+        gradients = tangent[..., None] * self._total - chord[..., None] * self._leak
+        return offset, gradients * width[:, None]
+
+    def _by_sinr(self, low: Array, width: Array, least: Array) -> tuple[Array, Array]:
+        interference = self._interference(low + width / 2)
+        sinr = (low + width / 2) / interference
+        surplus = (np.eye(low.shape[1]) - sinr[..., None] * self._leak) * width[:, None]
+        error = np.abs(surplus).sum(axis=2) / 2 * (1 / least - 1 / interference)
+        slopes = surplus / (interference * (1 + sinr))[..., None]
+        return np.log1p(sinr) + error / (1 + sinr) - slopes.sum(axis=2) / 2, slopes
 
     def halves(self, cells: Array, prices: Array) -> Array:
         low, width = cells[:, 0], cells[:, 1] - cells[:, 0]
@@ -138,26 +159,17 @@ def _chord_slope(start: Array, width: Array) -> Array:
 class Simplices(Space):
     """A cell is its corners, (users who may send, K). Each spends the whole budget."""
 
-    def __init__(self, rows: Array, may_send: Array) -> None:
-        """`rows`, (K, n), are H √(budget / noise)."""
-        self._gram = rows @ adjoint(rows)
-        self.whole = np.eye(len(rows))[None, may_send]
+    def __init__(self, uplink: MmseUplink, may_send: Array) -> None:
+        self._uplink = uplink
+        self._filter_error = (_EPSILON * squared(uplink.rows).sum()) ** 2
+        self.whole = np.eye(len(may_send))[None, may_send]
 
-    def _covariances(self, powers: Array) -> Array:
-        """In the users' dimensions. The diagonal of their inverse is 1 / (1 + SINR)."""
-        amplitudes = np.sqrt(powers)
-        scaled = amplitudes[..., None] * self._gram * amplitudes[..., None, :]
-        return np.asarray(np.eye(len(self._gram)) + scaled)
+    def _interference(self, powers: Array) -> Array:
+        rows = powers.reshape(-1, powers.shape[-1])
+        return self._uplink.tangent(rows).interference(rows).reshape(powers.shape)
 
     def rates(self, powers: Array) -> Array:
-        errors = diagonal(np.linalg.inv(self._covariances(powers))).real
-        return np.asarray(np.maximum(-np.log2(errors), 0))
-
-    def _log_det(self, powers: Array) -> Array:
-        return np.asarray(np.linalg.slogdet(self._covariances(powers)).logabsdet)
-
-    def _gradient(self, powers: Array) -> Array:
-        return np.asarray(-sinr_for(-self.rates(powers)) / (powers + TINY))
+        return rates_for(powers / self._interference(powers))
 
     def powers(self, cells: Array, z: Array) -> Array:
         powers = (z[:, None] @ cells)[:, 0]
@@ -165,10 +177,20 @@ class Simplices(Space):
 
     def envelope(self, cells: Array) -> Envelope:
         count, corners, users = cells.shape
-        centres = cells.mean(axis=1)
-        rise = dot(self._gradient(centres)[:, None], cells - centres[:, None])
-        excess = np.maximum(self._log_det(centres)[:, None] + rise - self._log_det(cells), 0)
-        slopes = (self.rates(cells) + excess[..., None] / LN2).mT * (centres > 0)[..., None]
+        at_corners = self._interference(cells) / (1 + self._filter_error)
+        powers, interference = (each.mean(axis=1, keepdims=True) for each in (cells, at_corners))
+
+        growth = (at_corners + cells) / (interference + powers) - 1
+        by_logs = np.log1p(cells / at_corners) + growth - np.log1p(growth) + _EPSILON
+
+        sinr = powers / interference
+        surplus = cells - sinr * at_corners
+        spread = np.abs(1 / at_corners - 1 / interference).max(axis=1, keepdims=True)
+        error = np.abs(surplus).max(axis=1, keepdims=True) * spread
+        by_sinr = np.log1p(sinr) + (surplus / interference + error) / (1 + sinr)
+
+        is_tighter = by_sinr.sum(axis=1, keepdims=True) < by_logs.sum(axis=1, keepdims=True)
+        slopes = np.where(is_tighter, by_sinr, by_logs).mT / LN2
         return Envelope(
             offset=np.zeros((count, users)),
             slopes=slopes,
@@ -180,7 +202,8 @@ class Simplices(Space):
 
     def halves(self, cells: Array, prices: Array) -> Array:
         count, corners, _ = cells.shape
-        scaled = cells * self._gradient(cells.mean(axis=1))[:, None]
+        centres = cells.mean(axis=1, keepdims=True)
+        scaled = cells / (centres + self._interference(centres))
         edges = scaled[:, :, None] - scaled[:, None]
         one, other = np.divmod(dot(edges, edges).reshape(count, -1).argmax(axis=1), corners)
         rows = np.arange(count)

@@ -24,6 +24,7 @@ from fairopt.numerics.tolerances import FLOORS_REACHED
 MAX_ENTRIES = 2**24  # Of all the open cells.
 _ENTRIES_IN_A_ROUND = 2**18  # Cells × users².
 _CELLS_FOR_BEST_PLANES = 256
+_VALUE_ROUNDING = 1e-15
 _LEAST_RATE = 1e-3  # Of the ceiling. The tangent of a log is no use at zero.
 
 # For the best planes.
@@ -60,10 +61,12 @@ class Search:
     ) -> None:
         self._space, self._program, self.utility = space, program, utility
         self._floors, self._caps = program.lower[:, : len(rates)], program.upper[:, : len(rates)]
-        self._scale, self._margin = scale, gap * scale
         self.rates = rates
         self.powers: Array | None = None  # Until better rates are found.
         self._best = self._dropped = float(utility(rates[None])[0])
+        self._scale = scale
+        self._rounding = _VALUE_ROUNDING * abs(self._best)  # A constant in U can hide gains.
+        self._margin = max(gap * scale, self._rounding)
 
         is_smooth = program.lower.shape[1] == len(rates) and not program.row_count
         has_few_limits = space.envelope(space.whole).room.shape[1] <= 1
@@ -75,7 +78,8 @@ class Search:
     @property
     def gap(self) -> float:
         """What is proved so far, relative to the scale."""
-        return max(self._bounds.max(initial=self._dropped) - self._best, 0) / self._scale
+        bound = self._bounds.max(initial=max(self._dropped, self._best))
+        return float(bound - self._best + self._rounding) / self._scale
 
     @property
     def can_go_on(self) -> bool:

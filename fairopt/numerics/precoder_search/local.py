@@ -27,6 +27,7 @@ from fairopt.numerics.precoder_search.smooth import SmoothSubproblem
 from fairopt.numerics.tolerances import STATIONARY_PRECODER_GAIN
 
 _SCHEDULE = (Elimination(4, 3), Elimination(6, 1))
+_SHARED_SCHEDULE = (Elimination(3, 3), Elimination(3, 2), Elimination(3, 1))  # Steps cost more.
 _MAX_STEPS = 300
 _ANCHOR_STEPS = 25
 _ANCHOR_GAIN = 1e-4
@@ -145,7 +146,8 @@ def best_of(model: LinkModel, subproblem: Subproblem, guesses: list[Array]) -> R
     runs = Runs.start(model[owners], subproblem[owners], precoders)
     if len(guesses) == 1:
         return runs
-    return best_runs(runs, draws, _SCHEDULE, advance, lambda runs: [-runs.progress.score])
+    schedule = _SCHEDULE if model.links.are_private else _SHARED_SCHEDULE
+    return best_runs(runs, draws, schedule, advance, lambda runs: [-runs.progress.score])
 
 
 def anchors(model: LinkModel, weights: Array) -> list[Array]:

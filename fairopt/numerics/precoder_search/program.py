@@ -26,8 +26,8 @@ SLACK_PENALTY = 1e4  # Times the size of the utility, so that slack is a last re
 
 _LEAST_SIZE = 0.01  # Of the largest link's rate.
 _LEAST_PRICE = 0.01  # Of an equal share of the utility's scale.
-_TOLERANCE_OVER_GAIN = 0.01  # A subproblem is solved only as well as the last step's gain asks.
-_TOLERANCES = (1e-11, 1e-4)
+_TOLERANCE_OVER_GAIN = 0.03  # A subproblem is solved only as well as the last step's gain asks.
+_TOLERANCES = (1e-11, 1e-2)
 
 # Where the interior-point method starts.
 _START_RATES = 0.8
