@@ -38,7 +38,7 @@ def test_the_recipe_gives_the_rate_of_the_link_budget():
 def test_the_command_gives_the_rate_of_the_link_budget(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("deepmimo.npy", traced([10, 500, 900]))
-    page = (DOCS / "command-line.md").read_text("utf-8")
+    page = (DOCS / "channel-files.md").read_text("utf-8")
     [command] = re.findall(r"(?m)^fairopt (compare deepmimo.*)", page)
     with pytest.raises(SystemExit):
         main([*shlex.split(command), "--objective", "max-min", "--json"])

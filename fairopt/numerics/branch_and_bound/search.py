@@ -109,6 +109,7 @@ class Search:
     def _open(self, cells: Array, known_bounds: Array) -> tuple[Array, Array, Array]:
         """Those that may still win, narrowed, with their prices and bounds."""
         envelope = self._space.envelope(cells)
+        # A cell that need not be searched has negative ceilings, which meet no floors.
         meets_floors = (envelope.ceilings >= self._floors).all(axis=1)
         at_ceilings = self.utility(np.minimum(envelope.ceilings, self._caps))
         bounds = np.where(meets_floors, np.fmin(known_bounds, at_ceilings), -np.inf)
@@ -134,8 +135,9 @@ class Search:
         rates = np.minimum(self._space.rates(powers), self._caps)
         values = self.utility(rates)
         meets_floors = (rates >= self._floors * (1 - FLOORS_REACHED)).all(axis=1)
-        best = np.where(meets_floors & np.isfinite(values), values, -np.inf).argmax()
-        if meets_floors[best] and values[best] > self._best:
+        values = np.where(meets_floors & np.isfinite(values), values, -np.inf)
+        best = values.argmax()
+        if values[best] > self._best:
             self._best, self.rates, self.powers = float(values[best]), rates[best], powers[best]
 
     def _by_tangents(self, envelope: Envelope) -> Bounds:
