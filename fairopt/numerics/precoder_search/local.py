@@ -151,12 +151,18 @@ def best_of(model: LinkModel, subproblem: Subproblem, guesses: list[Array]) -> R
 
 
 def anchors(model: LinkModel, weights: Array) -> list[Array]:
-    """Rough answers for proportional fairness and for the sum rate, or starts made of them."""
+    """Starts for any utility, in which only the users with a weight are served."""
     if model.links.parts:
-        private = anchors(shared_starts.private_part(model), weights)
+        private = _fair_and_greedy(shared_starts.private_part(model), weights)
         return shared_starts.for_rate_splitting(model, private)
     if not model.links.are_private:
         return shared_starts.for_noma(model)
+    fair, greedy = _fair_and_greedy(model, weights)
+    return [fair, greedy, starts.between(model, fair, greedy)]
+
+
+def _fair_and_greedy(model: LinkModel, weights: Array) -> list[Array]:
+    """Rough answers for proportional fairness and for the sum rate, on private links."""
     shares = weights / weights.sum(axis=1, keepdims=True)
     utilities: list[Utility] = [LogPowerMean(1, shares), WeightedSumRate(weights)]
     found = []

@@ -38,7 +38,9 @@ def reaching_beams(model: LinkModel, turn: float = _TURNS[0]) -> Array:
     """Each message's, of length 1 and in the shape of precoders."""
     rows = model.channels[..., 0, :]  # (draws, M, K, samples, n)
     decodes = model.links.signal.any(axis=2).mT
-    phases = np.exp(2j * np.pi * turn * np.arange(model.links.users) ** 2)
+    # Ranks by strength, and not places, keep the answer the same in any order of the rows.
+    ranks = squared(rows[:, :1]).sum(axis=(3, 4)).argsort(axis=2).argsort(axis=2)
+    phases = np.exp(2j * np.pi * turn * ranks**2)
     beams = ((decodes * phases)[..., None] * _unit(rows[:, :, :, 0].conj())).sum(axis=2)
     for _ in range(_REACHING_STEPS):
         beams = _unit(beams)

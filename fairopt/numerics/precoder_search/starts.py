@@ -21,6 +21,7 @@ from fairopt.numerics.precoder_search.shared_starts import reaching_beams
 from fairopt.numerics.precoder_search.smooth import SmoothSubproblem
 
 _FAINT = 1e-2  # The SNR that the strongest user gets from a stream that is off, at most.
+_LITTLE = 0.2  # Of an amplitude.
 _MAX_SELECTION_WORK = 2**25  # Streams², times the operations for one guess.
 _GUESSES_AT_ONCE = 2**18  # Times the entries of a model.
 _CHEAP_SELECTION_WORK = 2**20
@@ -50,6 +51,16 @@ def revived(model: LinkModel, precoders: Array, may_send: Array) -> Array:
     beams *= np.sqrt(faint[:, None, None] / (squared(beams).sum(axis=3) + TINY))[..., None]
     is_off = squared(precoders).sum(axis=3, keepdims=True) < faint[:, None, None, None]
     return np.where(is_off, beams, precoders) * _by_bank(model, may_send)
+
+
+def between(model: LinkModel, fair: Array, greedy: Array) -> Array:
+    """The greedy precoders, with a little of the fair ones for the streams that they starve.
+
+    At high SNR a faint stream is too far below the interference to grow, even where it should.
+    """
+    least = _LITTLE * fair
+    is_starved = squared(greedy).sum(axis=3) < squared(least).sum(axis=3)
+    return model.within_limits(np.where(is_starved[..., None], least, greedy))
 
 
 def best_power(model: LinkModel, subproblem: SmoothSubproblem, may_send: Array) -> Array:
